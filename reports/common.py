@@ -17,22 +17,24 @@ from .wording import number
 
 
 def _checks(result: xr.DataTree) -> Iterator[Section]:
+    checks = record(result, "checks")
     rows = [
         [
-            check["name"] + (f". {check['note']}" if check["note"] else ""),
+            check["name"],
             check["basis"],
             *(number(check[key]) for key in ("published", "computed", "tolerance")),
-            "yes" if check["passed"] else "no",
+            "yes" if check["passed"] else "no" if check["basis"] == "differs" else "NO",
         ]
-        for check in record(result, "checks")
+        for check in checks
     ]
+    header = ["Quantity", "Basis", "Paper", "Here", "Tolerance", "Agrees"]
     if rows:
         yield Section(
             "Comparison with the paper",
             "Reproduced: follows from the paper's printed inputs. Calibrated: an omitted input was "
             "fitted to this number, so agreement proves nothing. Predicted: rests on a calibrated "
             "or stand-in input, and was not itself fitted. Differs: does not agree.",
-            tables=[Table(["Quantity", "Basis", "Paper", "Here", "Tolerance", "Agrees"], rows, 2)],
+            tables=[Table(header, rows, 2, notes=[check["note"] for check in checks])],
         )
 
 

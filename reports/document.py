@@ -18,6 +18,8 @@ class Table:
     rows: list[list[str]]
     labels: int = 1
     caption: str = ""
+    notes: Sequence[str] = ()
+    """A remark on each row, if any, which is set under it across the whole table."""
 
 
 @dataclass(frozen=True)

@@ -12,14 +12,17 @@ from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from ..data.errors import InputError, suggest
-from ..data.results import FILES, group, record, staged, summary
+from ..data.outputs import duplicate, staged
+from ..data.results import FILES, group, kept_input, record, summary
 from . import drawing, region
 from .common import compose
 
 
 def _unbroken(text: str) -> Markup:
     """Escaped text, in which no line can end inside a number such as 1.3e-4."""
-    return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', escape(text)))
+    # As plain text: before Python 3.12, re.sub on Markup escapes the tags that it puts in.
+    escaped = str(escape(text))
+    return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', escaped))
 
 
 def _render(template: str, **values: Any) -> str:
@@ -56,6 +59,7 @@ def write(result: xr.DataTree, out: str | Path) -> Path:
 
     A region also has `site_risk.csv`. Earlier files are replaced only once all are complete. If the
     page cannot be drawn, the others are saved beside a page that says so, and the error is raised.
+    An earlier `results.nc` that this result rests on is kept, as `prior-CHECKSUM.nc`.
     """
     if "quantities" not in result.attrs:
         raise InputError("Only the result of a study has a report. Give what studies.run returns.")
@@ -71,6 +75,8 @@ def write(result: xr.DataTree, out: str | Path) -> Path:
         except Exception as error:
             failure, text = error, _render("failed.html")
         report.write_text(text, "utf-8")
+        if (kept := kept_input(result, Path(out))) and not kept.exists():
+            duplicate(Path(out) / FILES[0], kept)
     if failure:
         failure.add_note(f"The report failed, but results.nc and summary.json are saved in {out}.")
         raise failure

@@ -1,8 +1,11 @@
+import math
 import os
+import re
 import shutil
 
 import pytest
 from fragilis import studies
+from helpers import quantity, strict_json
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 
@@ -36,4 +39,68 @@ def test_a_page_loads_offline_and_fits_a_phone(name, browser, demo):
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 680, "height": 800})
     assert page.evaluate("[...document.querySelectorAll('table')].every(t => t.offsetWidth <= 680)")
+    page.close()
+
+
+def visible_text(browser, path):
+    """What a person reads, but for the closing list of the study file's own keys and values."""
+    page = browser.new_page()
+    page.goto(path.as_uri())
+    text = page.inner_text("body")
+    page.close()
+    return re.split(r"\n\d+\. Inputs\n", text)[0]
+
+
+def shown_forms(value):
+    """A number to three figures, as it might be printed: plain, as a power of ten or in percent."""
+    mantissa, exponent = f"{value:.2e}".split("e")
+    plain = [float(f"{scale * value:.3g}") for scale in (1, 100)]
+    digits = [f"{v:,.{max(0, 2 - math.floor(math.log10(v)))}f}" for v in plain]
+    return [f"{mantissa}e{int(exponent)}", digits[0], f"{digits[1]}%"]
+
+
+@pytest.mark.parametrize("name", ["index.html", *(f"{kind}/report.html" for kind in studies.KINDS)])
+def test_a_page_reads_clean(name, browser, demo):
+    text = visible_text(browser, demo / name)
+    assert len(text) > 1000
+    markup = r"</?[a-z]+[^>]*>|&#?\w+;|[{}`]|\['"
+    assert re.findall(rf"{markup}|\b(?:nan|NaN|None|inf|True|False)\b", text) == []
+    keys = set(re.findall(r"\b[a-z][a-z0-9]*(?:_[a-z0-9]+)+\b(?!\.\w)", text))
+    assert keys <= {"beta_r", "beta_u"}  # the symbols of the safety factor method
+
+
+HEADLINES = {
+    "fragility": ("failure_probability", {"group": "existing"}),
+    "tsunami": ("conditional_probability", {"design": "II"}),
+    "safety-factor": ("annual_rate", {"state": "light"}),
+    "earthquake-type": ("type_blind_ratio", {"tower": "Tower-2", "section": "body"}),
+    "life-cycle": ("total_cost", {"hazard": "I", "design": "0.4", "discount_rate": "0.03"}),
+    "liquefaction": (
+        "annual_rate",
+        {"source": "all sources", "pore_pressure": "runs", "depth": "11.5"},
+    ),
+    "slope": (
+        "displacement",
+        {"approach": "full integration", "source": "all sources", "return_period": "2475"},
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", studies.KINDS)
+def test_a_page_opens_with_the_summarys_headline(kind, browser, demo):
+    opening = visible_text(browser, demo / kind / "report.html").split("\n1. ")[0]
+    name, where = HEADLINES[kind]
+    found = quantity(strict_json((demo / kind / "summary.json").read_text()), name, **where)
+    for key in ("value", "lower", "upper"):
+        assert any(form in opening for form in shown_forms(found[key])), (key, found, opening)
+
+
+@pytest.mark.parametrize("kind", studies.KINDS)
+def test_no_sentence_is_squeezed_into_a_narrow_column(kind, browser, demo):
+    page = browser.new_page(viewport={"width": 1200, "height": 800})
+    page.goto((demo / kind / "report.html").as_uri())
+    squeezed = """[...document.querySelectorAll('td')]
+        .filter(cell => cell.innerText.length > 40 && cell.offsetWidth < 240)
+        .map(cell => cell.innerText)"""
+    assert page.evaluate(squeezed) == []
     page.close()
