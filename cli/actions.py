@@ -15,7 +15,9 @@ import xarray as xr
 
 from .. import studies
 from ..data.errors import InputError, printable
-from ..data.results import FILES, check_writable, open_result, summary
+from ..data.naming import as_flags
+from ..data.outputs import check_writable
+from ..data.results import FILES, kept_input, open_result, summary
 from ..studies.exports import PREDICTIVE
 from ..studies.runner import example
 from ..studies.schema import StudyError
@@ -50,7 +52,10 @@ def _print_json(value: object) -> None:
 def _finish(result: xr.DataTree, out: Path, as_json: bool) -> int:
     from ..reports import write
 
+    kept = kept_input(result, out)
     write(result, out)
+    if kept:
+        print(f"The earlier result, which this one rests on, is kept as {kept}.", file=sys.stderr)
     code = _tell(result, out, not as_json)
     if as_json:
         _print_json(summary(result))
@@ -71,9 +76,9 @@ def run_flags(flags: Mapping[str, Any], keys: Mapping[str, str]) -> int:
     if (given := flags.get("fragility")) and given.resolve() == (flags["out"] / FILES[0]).resolve():
         raise InputError(f"{given}: would be replaced by this run. Choose another folder (--out).")
     try:
-        return run(
-            shorthand.settings(flags, keys), flags["out"], None, flags["json"], flags["scheduler"]
-        )
+        with as_flags(shorthand.flags_by_key(keys)):
+            study = shorthand.settings(flags, keys)
+            return run(study, flags["out"], None, flags["json"], flags["scheduler"])
     except StudyError as error:
         raise InputError(shorthand.in_flags(str(error), keys)) from None
 
@@ -84,7 +89,8 @@ def report(path: Path, out: Path | None, as_json: bool) -> int:
 
 def export(path: Path, to: str, out: Path, options: Mapping[str, Any]) -> int:
     result = open_result(path)
-    with warnings.catch_warnings(record=True) as caught:
+    flags = {"discrete": "--discrete", "measure": "--imt", "unit": "--im-unit"}
+    with as_flags(flags), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         written = studies.export(result, to, out, **options)
     for warning in caught:

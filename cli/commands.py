@@ -31,11 +31,16 @@ def _do(action: Callable[[Any], int]) -> None:
     """Run an action, given the module of actions, and exit with its code."""
     actions = import_module(".actions", __package__)
     from ..data.errors import InputError, printable
+    from ..data.naming import as_flags
 
     try:
-        code = action(actions)
+        with as_flags({"out": "--out", "scheduler": "--scheduler"}):
+            code = action(actions)
     except InputError as error:
         print(f"Error: {printable(str(error))}", file=sys.stderr)
+        code = BAD_INPUT
+    except MemoryError:
+        print("Error: the input needs more memory than there is. Make it smaller.", file=sys.stderr)
         code = BAD_INPUT
     except OSError as error:
         if not error.filename and error.errno not in (errno.ENOSPC, errno.EDQUOT):
@@ -91,6 +96,7 @@ def fit(
     lower_cutoff: o.LowerCutoff = None,
     censor: o.Censor = None,
     im_sd: o.ImSd = None,
+    im_log: o.ImLog = None,
     link: o.Link = None,
     compare_links: o.CompareLinks = False,
     by: o.By = None,

@@ -18,6 +18,7 @@ _given, _file, _run = _in("Fragility"), _in("Reading the data file"), _in("Run")
 
 Im = Annotated[str, _data("The intensity column.", "COL")]
 ImSd = Annotated[str | None, _data("Standard deviation of each ln intensity.", "COL")]
+ImLog = Annotated[str | None, _data("The intensities are logarithms, to this base.", "e|10")]
 Link = Annotated[str | None, _data("The curve's shape: probit, logit or cloglog.", "NAME")]
 CompareLinks = Annotated[bool, _data("Fit all three, and cross-validate.", None, "--compare-links")]
 Damage = Annotated[str | None, _data("Pass/fail, or ordered damage states from 0.", "COL")]

@@ -7,8 +7,9 @@ from typing import Any
 from ..data.errors import InputError
 
 _DATA = (
-    "im im_unit measure by pooling damage order failures trials capacity failed demand thresholds "
-    "collapsed lower_cutoff censor im_sd link compare_links sheet encoding decimal skip_invalid"
+    "im im_unit im_log measure by pooling damage order failures trials capacity failed demand "
+    "thresholds collapsed lower_cutoff censor im_sd link compare_links sheet encoding decimal "
+    "skip_invalid"
 )
 _HAZARD = {
     "hazard": "hazard.file",
@@ -72,7 +73,11 @@ def settings(flags: Mapping[str, Any], keys: Mapping[str, str]) -> dict[str, Any
     return study
 
 
+def flags_by_key(keys: Mapping[str, str]) -> dict[str, str]:
+    return {key: _flag(name) for name, key in keys.items()}
+
+
 def in_flags(message: str, keys: Mapping[str, str]) -> str:
     """A message about a study's keys, reworded for someone who typed flags."""
-    flags = {key: _flag(name) for name, key in keys.items()}
+    flags = flags_by_key(keys)
     return re.sub(r"`([\w.]+)`", lambda key: flags.get(key[1], key[0]), message)

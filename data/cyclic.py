@@ -1,6 +1,7 @@
 """Force against displacement in a cyclic test: the energy dissipated, and where it failed."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,10 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .errors import InputError
-from .histories import rows_below_titles
+from .histories import first_row, rows_from
 from .text import Source, decode, read_bytes
 
 _LOST = 0.8
+_OTHER_UNITS = re.compile(
+    r"[(\[]\s*(in|inch(?:es)?|cm|m|ft|%|rad|kips?|lbf?|lbs|N|MN|tonf?|tf|kgf)\.?\s*[)\]]", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,13 @@ class CyclicTest:
 
 
 def _from_text(text: str, name: str) -> NDArray:
-    rows = rows_below_titles(text.split("\n"), name)
+    lines = text.split("\n")
+    start = first_row(lines)
+    rows = rows_from(lines, start, name)
+    if other := _OTHER_UNITS.search("\n".join(lines[:start])):
+        raise InputError(
+            f'{name}: its header gives the unit "{other[1]}". Convert it to mm and kN.'
+        )
     stated = (
         rows.pop(0)[0] if len(rows) > 1 and len(rows[0]) == 1 and rows[0][0].is_integer() else None
     )

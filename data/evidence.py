@@ -11,8 +11,9 @@ from . import limits
 from .errors import InputError, listing
 from .findings import Findings
 from .grid import fold, is_number
+from .naming import setting
 from .table import NO, YES, Table
-from .units import unit_in, unit_name
+from .units import is_logarithm, unit_in, unit_name
 
 _CODED = re.compile(r"(ds|d|dg) ?(\d+)")
 
@@ -25,8 +26,20 @@ def natural_order(label: str) -> list[tuple[int, int | str]]:
 
 def intensities(table: Table, column: str) -> NDArray[np.float64]:
     values = table.numbers(column)
+    if is_logarithm(column):
+        raise InputError(
+            f'{table.source.name}: the column "{column}" appears to hold logarithms. Give the '
+            "intensities themselves, under another name."
+        )
     table.require(values >= 0, column, "is negative, which an intensity cannot be.")
     return values
+
+
+def intensities_from_logarithms(table: Table, column: str, base: str) -> NDArray[np.float64]:
+    """`base` is "e" or "10"."""
+    logarithms = table.numbers(column) * (1 if base == "e" else np.log(10))
+    table.require(np.abs(logarithms) < 30, column, "is too large for a logarithm of an intensity.")
+    return np.exp(logarithms.clip(-30, 30))
 
 
 def counts(table: Table, column: str) -> NDArray[np.int64]:
@@ -50,8 +63,8 @@ def _in_stated_order(table: Table, column: str, order: Sequence[str]) -> NDArray
     ranks = {fold(label): rank for rank, label in enumerate(order)}
     if not 2 <= len(ranks) == len(order) <= limits.STATES + 1:
         raise InputError(
-            f"The order (--order) needs 2 to {limits.STATES + 1} different labels, from undamaged "
-            f"to worst, and has: {listing(order)}."
+            f"The order ({setting('data.order')}) needs 2 to {limits.STATES + 1} different "
+            f"labels, from undamaged to worst, and has: {listing(order)}."
         )
     codes, distinct = pd.factorize(table.labels(column))
     state = np.array([ranks.get(fold(label), -1) for label in distinct])[codes]
@@ -80,13 +93,13 @@ def damage_states(
     else:
         raise InputError(
             f'{table.source.name}, column "{column}": the labels {listing(sorted(distinct))} have '
-            "no known order. State the order (--order), from undamaged to worst."
+            f"no known order. State the order ({setting('data.order')}), from undamaged to worst."
         )
     table.require(
         state <= limits.STATES,
         column,
         f"is past the limit of {limits.STATES} damage states. If states are not numbered "
-        "0, 1, 2 and so on, state their order (--order).",
+        f"0, 1, 2 and so on, state their order ({setting('data.order')}).",
     )
     worst = max(int(state[table.kept].max()), 1)
     return state, [f"{prefix}{rank}" for rank in range(1, worst + 1)]

@@ -15,6 +15,7 @@ from .errors import listing
 from .notices import Check, Notice
 from .table import Table
 from .text import Source
+from .unused import telling_columns
 
 FORMAT = 1
 SAMPLE_DIMS = ("chain", "draw")
@@ -62,10 +63,17 @@ class Findings:
     priors: list[str] = field(default_factory=list)
     sources: list[Source] = field(default_factory=list)
     doubts: list[Notice] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    """Those that were read. Only at the end is it known which of their columns went unused."""
 
     def warn(self, code: str, message: str) -> None:
         """Add something that the reader must weigh."""
         self.warnings.append(Notice(code, message))
+
+    def add_table(self, table: Table) -> None:
+        self.sources.append(table.source)
+        self.add_notes(table.notes)
+        self.tables.append(table)
 
     def warn_of_skipped(self, table: Table) -> None:
         if len(skipped := table.rows[~table.kept]):
@@ -79,6 +87,7 @@ class Findings:
         """After reading: a column that was not used may be an optional one under another name."""
         unread = [c for c in table.columns if c not in table.used and not _LABEL.fullmatch(c)]
         if unread and table.absent:
+            table.used.update(unread)  # named here, they need no second warning
             self.warn(
                 "columns-unused",
                 f"These columns of {table.source.name} are not used: {listing(unread)}. If one "
@@ -152,12 +161,15 @@ class Findings:
             asdict(check) | {"computed": _finite(check.computed), "passed": check.passed}
             for check in self.checks
         ]
+        of_tables = [
+            notice for table in self.tables for notice in (*table.warnings, *telling_columns(table))
+        ]
         records = {
             "study": study,
             "inputs": [asdict(source) for source in dict.fromkeys(self.sources)],
             "versions": {"python": platform.python_version(), **versions},
             "doubts": [asdict(doubt) for doubt in dict.fromkeys(self.doubts)],
-            "warnings": [asdict(warning) for warning in dict.fromkeys(self.warnings)],
+            "warnings": [asdict(warning) for warning in dict.fromkeys(of_tables + self.warnings)],
             "quantities": self.quantities,
             "checks": checks,
             "assumptions": self.assumptions,

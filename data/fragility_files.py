@@ -1,90 +1,57 @@
-"""Read fragility curves from whichever format a file is in, and write the plain table of them."""
+"""Read fragility curves from whichever format a file is in."""
 
-from collections.abc import Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from . import limits, nrml, pelicun
+from . import fragility_tables, limits, nrml, pelicun
 from .errors import InputError, listing, suggest
-from .given import DISTRUSTED, Catalogue, Curve, Fragility
-from .table import Table, TableLike, csv_text, read_table
+from .given import DISTRUSTED, Fragility
+from .markup import starts_with
+from .table import TableLike, read_table
 from .text import Source, decode, read_bytes
-from .units import measure_named, unit_name
+from .units import Measure
 
 
-def _class(table: Table, rows: NDArray) -> Fragility:
-    states = table.labels("state") if table.has("state") else np.full(len(table.rows), "failure")
-    names = ("intensity", "probability") if table.has("probability") else ("median", "dispersion")
-    first, second = (table.numbers(name) for name in names)
-    curves = {}
-    for state in dict.fromkeys(states[rows]):
-        own = rows[states[rows] == state]
-        place, label = table.place(own[0], names[0]), str(state).removeprefix("'")
-        if names[0] == "intensity":
-            curves[label] = Curve.tabulated(first[own], second[own], place)
-        elif len(own) > 1:
-            raise InputError(f"{table.place(own[1], names[0])}: repeats a group and state.")
-        else:
-            curves[label] = Curve.lognormal(first[own[0]], second[own[0]], place)
-    for key in filter(table.has, ("measure", "unit")):
-        cells, others = table.cells[table.position(key)], ~np.isin(np.arange(len(states)), rows)
-        table.require(
-            (cells == cells[rows[0]]) | others, key, "differs from its group's first. Use one."
+def _of_measure(
+    readers: list[Callable[[], Fragility]], measure: Measure | None, place: str
+) -> Fragility:
+    """An id's one function, or among several the one for the `measure` in use."""
+    functions = [read() for read in readers]
+    if len(functions) == 1:
+        return functions[0]
+    measures = [function.measure for function in functions]
+    if len(set(measures)) < len(measures):
+        raise InputError(f"{place}: is repeated for one measure. Each needs an id of its own.")
+    chosen = [f for f in functions if measure and f.measure and f.measure.agrees_with(measure)]
+    if len(chosen) != 1:
+        raise InputError(
+            f"{place}: has a function for each of {listing(measures)}. State the one to use as "
+            "the measure of the intensity."
         )
-    measure, unit = (
-        table.cell(rows[0], key) if table.has(key) else "" for key in ("measure", "unit")
-    )
-    return Fragility(curves, measure_named(measure) if measure else None, unit_name(unit) or None)
-
-
-def _plain(table: Table) -> Catalogue:
-    groups = table.labels("group") if table.has("group") else np.full(len(table.rows), "fragility")
-    return {
-        str(name).removeprefix("'"): partial(_class, table, np.flatnonzero(groups == name))
-        for name in dict.fromkeys(groups)
-    }
-
-
-def write_plain(classes: Mapping[str, Fragility], description: str) -> str:
-    rows: list[list[object]] = []
-    kind = "predictive" + f", {DISTRUSTED}" * (DISTRUSTED in description)
-    for name, fragility in classes.items():
-        for state, curve in fragility.states.items():
-            points = (
-                zip(*curve.table, strict=True)
-                if curve.table
-                else [(curve.median, curve.dispersion)]
-            )
-            about = [fragility.measure or "", fragility.unit or "", kind]
-            rows += [[name, state, *point, *about] for point in points]
-    tabulated = any(c.table for fragility in classes.values() for c in fragility.states.values())
-    names = ["intensity", "probability"] if tabulated else ["median", "dispersion"]
-    return csv_text([["group", "state", *names, "measure", "unit", "curve"], *rows])
+    return chosen[0]
 
 
 def read_fragilities(
     file: TableLike,
     ids: Sequence[str] | None,
-    flag: str,
+    ids_setting: str,
     wanted: Sequence[str] = (),
+    measure: Measure | None = None,
     **reading: Any,
 ) -> tuple[dict[str, Fragility], Source]:
     """The classes with these `ids`, or any `wanted`, or all. They share states and measure."""
-    content = b"" if isinstance(file, pd.DataFrame) else read_bytes(file)
-    if content[:200].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"<"):
+    content, table = b"" if isinstance(file, pd.DataFrame) else read_bytes(file), None
+    if starts_with(content, b"<"):
         source = Source.of(Path(str(file)).name, content)
         catalogue = nrml.read(decode(content, source.name, reading.get("encoding"))[0], source.name)
     else:
-        table = read_table(file, ["Demand-Type", "median", "probability"], **reading)
-        source, catalogue = (
-            table.source,
-            (pelicun.read if table.has("Demand-Type") else _plain)(table),
-        )
+        table = read_table(file, fragility_tables.is_column, **reading)
+        source = table.source
+        catalogue = (pelicun if table.has("Demand-Type") else fragility_tables).read(table)
     if DISTRUSTED.encode() in content:
         raise InputError(
             f"{source.name}: is marked {DISTRUSTED}. Export a fit that passed its checks."
@@ -93,12 +60,17 @@ def read_fragilities(
         if name not in catalogue:
             raise InputError(f'{source.name}: has no "{name}". {suggest(name, catalogue, "ids")}')
     names = list(ids or [name for name in wanted if name in catalogue] or catalogue)
-    choose = f"Choose among its {len(catalogue):,} ids ({flag}): {listing(catalogue)}."
+    choose = f"Choose among its {len(catalogue):,} ids ({ids_setting}): {listing(catalogue)}."
     if len(names) > limits.GROUPS:
         raise InputError(f"{source.name}: is past the limit of {limits.GROUPS} groups. {choose}")
-    found = {name: catalogue[name]() for name in names}
+    found = {n: _of_measure(catalogue[n], measure, f"{source.name}, {n}") for n in names}
     if len({(tuple(f.states), f.measure, f.unit) for f in found.values()}) > 1:
         raise InputError(f"{source.name}: its curves differ in measure, unit or states. {choose}")
-    if len(found[names[0]].states) > limits.STATES + 1:
+    first = found[names[0]]
+    if len(first.states) > limits.STATES + 1:
         raise InputError(f"{source.name}: is past the limit of {limits.STATES} damage states.")
+    if table:
+        found[names[0]] = replace(
+            first, warnings=(*table.warnings, *first.warnings), notes=(*table.notes, *first.notes)
+        )
     return found, source

@@ -4,13 +4,12 @@ import csv
 import io
 import re
 import unicodedata
-import zipfile
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 
 from . import limits
-from .errors import InputError, listing, suggest
+from .errors import InputError
 
 Row = tuple[int, list[str]]
 """A row's number, as an editor or a spreadsheet shows it, and its cells."""
@@ -19,8 +18,11 @@ Wanted = Callable[[str], bool]
 """Whether a cell is the name of a column that the caller is looking for."""
 
 _HEAD = 200
-_WIDE_SPACES, _SPACES = "  ", " "
-_SEPARATORS = ["\t", ";", "|", ",", _WIDE_SPACES, _SPACES]
+_WIDE_SPACES, _SPACES, _ALIGNED = "  ", " ", " aligned"
+_SEPARATORS = ["\t", ";", "|", ",", _WIDE_SPACES, _SPACES, _ALIGNED]
+_PHRASE = re.compile(r'"([^"]*)"|(\S+(?: \S+)*)')
+_WORD = re.compile(r'"([^"]*)"|(\S+(?: [(\[][^()\[\]]*[)\]](?!\S))*)')
+"""A cell between runs of spaces, and one between single spaces, which keeps its "(unit)"."""
 _NUMBER = re.compile(r"[-+]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?")
 
 
@@ -40,10 +42,14 @@ def cell_text(value: object) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _trimmed(rows: Iterable[Row], name: str) -> Iterator[Row]:
+def _too_many_rows(name: str) -> InputError:
+    return InputError(f"{name}: more than the limit of {limits.ROWS:,} rows. Split it.")
+
+
+def trimmed(rows: Iterable[Row], name: str) -> Iterator[Row]:
     for number, cells in rows:
         if number > limits.ROWS:
-            raise InputError(f"{name}: more than the limit of {limits.ROWS:,} rows. Split it.")
+            raise _too_many_rows(name)
         while cells and not cells[-1]:
             cells.pop()
         if cells:
@@ -52,10 +58,11 @@ def _trimmed(rows: Iterable[Row], name: str) -> Iterator[Row]:
 
 def _split(text: str, separator: str, name: str) -> Iterator[Row]:
     lines = io.StringIO(text)
-    if separator in (_WIDE_SPACES, _SPACES):
-        word = r"\S+(?: \S+)*" if separator == _WIDE_SPACES else r"\S+"
-        cell = re.compile(rf'"([^"]*)"|({word})')
+    if separator.startswith(" "):
         for number, line in enumerate(lines, 1):
+            # In aligned columns the longest numbers may be only one space apart.
+            tight = separator == _ALIGNED and all(map(is_number, line.split()))
+            cell = _WORD if tight or separator == _SPACES else _PHRASE
             yield number, [quoted or bare for quoted, bare in cell.findall(line)]
         return
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -99,56 +106,46 @@ def find_header(rows: list[Row], wanted: Wanted) -> tuple[int, int]:
     return full[0], 0
 
 
-def _fitness(text: str, separator: str, wanted: Wanted) -> tuple[int, bool, bool, bool]:
+def _fitness(text: str, separator: str, wanted: Wanted) -> tuple[bool, int, bool, bool, bool]:
+    """How well a separator suits the text. Of two such tuples, the greater is the better."""
     try:
-        rows = list(islice(_trimmed(_split(text, separator, ""), ""), _HEAD))
+        rows = list(islice(trimmed(_split(text, separator, ""), ""), _HEAD))
     except InputError:
-        return (-1, False, False, False)
+        rows = []
     if not rows:
-        return (-1, False, False, False)
+        return (False, -1, False, False, False)
     position, matches = find_header(rows, wanted)
     header, body = rows[position][1], rows[position + 1 :]
-    whole = _usual_width(body) == len(header) or not body
+    width, several = _usual_width(body), len(header) > 1
+    whole = width == len(header) or not body
     # A reading that finds one column cannot vouch for a name it merely contains.
-    return (matches if len(header) > 1 or whole else 0, len(header) > 1, whole, bool(body))
+    matches = matches if several or whole else 0
+    # Splitting a name into its words finds more names, but leaves the rows short of the header.
+    lines_up = whole or (not separator.startswith(" ") and 1 < width < len(header))
+    return (bool(matches) and several and lines_up, matches, several, whole, bool(body))
+
+
+def commented_header(comment: str, width: int) -> list[str] | None:
+    """The names in a comment such as "# pga_g annual_rate", if there is one for each column."""
+    for separator in _SEPARATORS:
+        if '"' not in comment and (rows := list(_split(comment.lstrip("# "), separator, ""))):
+            names = rows[0][1]
+            if len(names) == width > 1 and not any(map(is_number, names)):
+                return names
+    return None
 
 
 def text_rows(text: str, name: str, wanted: Wanted) -> tuple[list[Row], str]:
     """The non-empty rows of delimited text, and the separator that fits it best."""
+    if text.count("\n", 0, len(text.rstrip())) >= limits.ROWS:
+        raise _too_many_rows(name)
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         text, separator = text[declared.end() - 1 :], declared[1]
     else:
         head = "".join(islice(io.StringIO(text), 2 * _HEAD))
         separator = max(_SEPARATORS, key=lambda candidate: _fitness(head, candidate, wanted))
-        if '"' in head and _fitness(head, separator, wanted)[:2] <= (0, False):
+        if '"' in head and _fitness(head, separator, wanted)[1:3] <= (0, False):
             for candidate in _SEPARATORS[:4]:  # so that a stray quote is named as the cause
                 if candidate in head:
                     list(_split(head, candidate, name))
-    return list(_trimmed(_split(text, separator, name), name)), separator
-
-
-def workbook_rows(content: bytes, name: str, sheet: str | None) -> list[Row]:
-    """The non-empty rows of one sheet of an xlsx file, with formulas as their saved values."""
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 2 * limits.FILE_BYTES:
-                raise InputError(f"{name}: unpacks past the size limit. Save the sheet as CSV.")
-        book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets: dict[str, list[Row]] = {}
-        for page in book.worksheets:
-            if sheet is None or fold(page.title) == fold(sheet):
-                page.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
-                values = ([cell_text(value) for value in row] for row in page.values)
-                sheets[page.title] = list(_trimmed(enumerate(values, 1), name))
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook fails in the zip, XML or cell layer
-        raise InputError(f"{name}: not a readable xlsx file ({error}). Save it as CSV.") from None
-    if sheet is not None and not sheets:
-        raise InputError(f'{name}: no sheet "{sheet}". {suggest(sheet, book.sheetnames, "sheets")}')
-    filled = {title: rows for title, rows in sheets.items() if rows}
-    if len(filled) > 1:
-        raise InputError(f"{name}: has the sheets {listing(filled)}. Choose a sheet (--sheet).")
-    return next(iter(filled.values()), [])
+    return list(trimmed(_split(text, separator, name), name)), separator

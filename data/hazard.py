@@ -1,5 +1,6 @@
 """Hazard curves: annual rate of exceedance against intensity, alone or as a logic tree."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -7,12 +8,17 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .errors import InputError
+from .errors import InputError, listing
+from .naming import setting
 from .notices import Notice
 from .text import Source
 from .units import Measure, conversion
 
 Values = Literal["rate", "probability", "return-period"]
+
+
+_SMALL_RISE = 0.05
+"""A rate this share above an earlier one can come of rounding, or of digitising a figure."""
 
 
 class TooFewPoints(InputError):
@@ -27,6 +33,7 @@ class HazardCurve:
     rate: NDArray[np.float64]
     name: str = "hazard"
     notes: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def slopes(self) -> NDArray[np.float64]:
@@ -43,6 +50,34 @@ class HazardCurve:
         return np.log(self.rate)[at] - self.slopes[at] * (
             log_intensity - np.log(self.intensity)[at]
         )
+
+
+def _falling_at_the_end(curve: HazardCurve) -> HazardCurve:
+    """A curve that ends level, with one more point to give it the slope of its last fall.
+
+    Continued as it is, it would put all of its last rate at an infinite intensity.
+    """
+    if curve.slopes[-1] > 0:
+        return curve
+    higher = np.flatnonzero(curve.rate > curve.rate[-1])
+    if not len(higher):
+        raise TooFewPoints(
+            f"{curve.name}: has the same rate at every intensity, so it has no slope. Give it "
+            "with more digits, or at more intensities."
+        )
+    message = (
+        f"{curve.name}: ends level, at a rate of {curve.rate[-1]:.3g}, as rounding can make it. "
+        f"Beyond intensity {curve.intensity[-1]:g} its last falling slope is continued. Give the "
+        "curve with more digits."
+    )
+    ends, step = [higher[-1], -1], 1.001
+    slope = HazardCurve(curve.intensity[ends], curve.rate[ends]).slopes[0]
+    return replace(
+        curve,
+        intensity=np.r_[curve.intensity, curve.intensity[-1] * step],
+        rate=np.r_[curve.rate, curve.rate[-1] * step**-slope],
+        warnings=(*curve.warnings, Notice("hazard-level-tail", message)),
+    )
 
 
 def hazard_curve(
@@ -74,7 +109,7 @@ def hazard_curve(
             if years is None or not 0 < years < np.inf:
                 raise InputError(
                     f"{name}: holds probabilities, but not in how many years. "
-                    "State the years (--hazard-years)."
+                    f"State the years ({setting('years')})."
                 )
             refuse(np.flatnonzero(given > 1), "is above 1. Write probabilities as fractions.")
             rate = -np.log1p(-given) / years
@@ -87,11 +122,20 @@ def hazard_curve(
     later, earlier = rate[order][1:], rate[order][:-1]
     repeated = same_level & (later != earlier) & (level[order][1:] > 0)
     refuse(order[1:][repeated], "repeats an intensity. Keep one of the two.")
+    lowest_so_far = np.minimum.accumulate(rate[order])
     refuse(
-        order[1:][later > earlier],
+        order[rate[order] > (1 + _SMALL_RISE) * lowest_so_far],
         "makes the hazard rise with intensity, which a curve of exceedance cannot do. "
-        f"Correct the value, or check that these are values of {values} (--hazard-values).",
+        f"Correct the value, or check that these are values of {values} ({setting('values')}).",
     )
+    notices = []
+    if len(risen := order[rate[order] > lowest_so_far]):
+        message = (
+            f"{name}: the hazard rises slightly at intensity {listing(level[risen])}, which a "
+            "curve of exceedance cannot do. The rate before each rise was used in its place."
+        )
+        notices.append(Notice("hazard-rises", message))
+        rate = lowest_so_far[np.argsort(order)]
     order = order[np.r_[True, ~same_level]] if len(order) else order
     level, rate = level[order], rate[order]
 
@@ -115,7 +159,13 @@ def hazard_curve(
             f"{name}: a hazard curve needs two points with a positive intensity and a positive, "
             f"finite rate, and this has {usable.sum()}. Compute it at more intensities."
         )
-    return HazardCurve(level[usable], rate[usable], name, tuple(notes))
+    curve = _falling_at_the_end(
+        HazardCurve(level[usable], rate[usable], name, tuple(notes), tuple(notices))
+    )
+    if place is None:  # not read from a file, so no report will carry the warnings
+        for notice in curve.warnings:
+            warnings.warn(notice.message, stacklevel=2)
+    return curve
 
 
 @dataclass(frozen=True)
@@ -132,6 +182,8 @@ class Hazard:
     warnings: tuple[Notice, ...] = ()
     mixed_units: bool = False
     """Whether its branches came in different units, so that `unit` is only the first one's."""
+    section: str = ""
+    """The section of the study that names it, for messages about its settings."""
 
     def __post_init__(self) -> None:
         weights = np.array(self.weights, float)

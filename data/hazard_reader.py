@@ -13,31 +13,58 @@ from . import limits
 from .errors import InputError, listing, suggest
 from .grid import fold
 from .hazard import Hazard, HazardCurve, TooFewPoints, Values, hazard_curve
-from .hazard_formats import HazardFile, Offer, Site, open_hazard
+from .hazard_files import FileCurve, HazardFile, Site
+from .hazard_services import read_nrml, read_usgs
+from .hazard_tables import read_hazard_table
+from .markup import starts_with
+from .naming import setting
 from .notices import Notice
 from .table import Decimal, TableLike
+from .text import Source, decode, read_bytes
 from .units import PROGRAM_UNITS, measure_named, unit_name
 
 
-def program_unit(opened: HazardFile, offer: Offer) -> str | None:
+def open_hazard(file: TableLike, **reading: Any) -> HazardFile:
+    """Every curve in a hazard file, whichever of the formats it is in."""
+    if not isinstance(file, pd.DataFrame):
+        content, name = read_bytes(file), Path(file).name
+        for mark, read in {b"{": read_usgs, b"<": read_nrml}.items():
+            if starts_with(content, mark):
+                if reading.get("sheet") is not None:
+                    raise InputError(
+                        f"{name}: not a workbook, so it has no sheets. Omit the sheet."
+                    )
+                text = decode(content, name, reading.get("encoding"))[0]
+                return read(text, Source.of(name, content))
+    return read_hazard_table(file, **reading)
+
+
+def program_unit(opened: HazardFile, curve: FileCurve) -> str | None:
     """The unit that a file states, or that the program which wrote it always uses."""
-    usual = opened.program_units and offer.measure and PROGRAM_UNITS.get(offer.measure.name)
-    return offer.unit or usual or None
+    usual = opened.program_units and curve.measure and PROGRAM_UNITS.get(curve.measure.name)
+    return curve.unit or usual or None
 
 
-def of_measure(offers: list[Offer], imt: str | None, name: str) -> list[Offer]:
-    held = list(dict.fromkeys(offer.measure for offer in offers if offer.measure))
+def of_measure(curves: list[FileCurve], imt: str | None, name: str) -> list[FileCurve]:
+    held = list(dict.fromkeys(curve.measure for curve in curves if curve.measure))
     if imt is not None:
         asked = measure_named(imt)
-        offers = [o for o in offers if o.measure is None or o.measure.agrees_with(asked)]
-        if not offers:
-            raise InputError(f"{name}: holds {listing(held)}, not {asked}. Check the imt (--imt).")
-        offers = [
-            o if o.measure and o.measure.period else replace(o, measure=asked) for o in offers
+        curves = [o for o in curves if o.measure is None or o.measure.agrees_with(asked)]
+        if not curves:
+            raise InputError(
+                f"{name}: holds {listing(held)}, not {asked}. Check the imt ({setting('imt')})."
+            )
+        curves = [
+            o
+            if o.measure and (o.measure.period or o.measure.variant)
+            else replace(o, measure=asked)
+            for o in curves
         ]
-    if len({offer.measure for offer in offers}) > 1:
-        raise InputError(f"{name}: holds the measures {listing(held)}. Choose an imt (--imt).")
-    return offers
+    if len({curve.measure for curve in curves}) > 1:
+        raise InputError(
+            f"{name}: holds the measures {listing(held)}. Choose an imt ({setting('imt')})."
+        )
+    return curves
 
 
 def _matching_sites(sites: list[Site], asked: str) -> list[Site]:
@@ -57,23 +84,23 @@ def _matching_sites(sites: list[Site], asked: str) -> list[Site]:
     return [s for s, gap in zip(sites, gaps, strict=True) if gap == min(gaps) and gap <= 1e-3]
 
 
-def _of_site(offers: list[Offer], asked: str | None, name: str) -> list[Offer]:
-    sites = list(dict.fromkeys(offer.site for offer in offers))
+def _of_site(curves: list[FileCurve], asked: str | None, name: str) -> list[FileCurve]:
+    sites = list(dict.fromkeys(curve.site for curve in curves))
     chosen = sites if asked is None else _matching_sites(sites, asked.strip())
     if len(chosen) == 1:
-        return [offer for offer in offers if offer.site == chosen[0]]
+        return [curve for curve in curves if curve.site == chosen[0]]
     if sites == [Site()]:
-        raise InputError(f"{name}: names no sites. Omit the site (--site).")
+        raise InputError(f"{name}: names no sites. Omit the site ({setting('site')}).")
     problem = f"holds {len(sites):,} sites" if asked is None else f'has no one site "{asked}"'
     raise InputError(
-        f"{name}: {problem}. Choose a site (--site) by number, name or lon,lat, or for a fragility "
-        "study all: "
+        f"{name}: {problem}. Choose a site ({setting('site')}) by number, name or lon,lat, or "
+        "for a fragility study all: "
         f"{listing(f'[{number}] {site}' for number, site in enumerate(sites))}."
     )
 
 
-def _of_column(offers: list[Offer], asked: str | None, name: str) -> list[Offer]:
-    columns = list(dict.fromkeys(offer.column for offer in offers))
+def _of_column(curves: list[FileCurve], asked: str | None, name: str) -> list[FileCurve]:
+    columns = list(dict.fromkeys(curve.column for curve in curves))
     chosen = columns
     if asked is not None:
         chosen = [column for column in columns if fold(column) == fold(asked)] or [
@@ -81,53 +108,89 @@ def _of_column(offers: list[Offer], asked: str | None, name: str) -> list[Offer]
         ]
         if columns == [""]:
             raise InputError(
-                f"{name}: has no columns of curves. Omit the column (--hazard-column)."
+                f"{name}: has no columns of curves. Omit the column ({setting('column')})."
             )
         if not chosen:
             raise InputError(f'{name}: no curve "{asked}". {suggest(asked, columns, "curves")}')
     if len(chosen) > 1:
         raise InputError(
-            f"{name}: holds the curves {listing(chosen)}. Choose a column (--hazard-column)."
+            f"{name}: holds the curves {listing(chosen)}. Choose a column ({setting('column')})."
         )
-    return [offer for offer in offers if offer.column == chosen[0]]
+    return [curve for curve in curves if curve.column == chosen[0]]
 
 
-def sources_added(offers: list[Offer], name: str) -> Offer:
+def _of_statistic(curves: list[FileCurve], asked: str | None, name: str) -> list[FileCurve]:
+    """Where a file holds a mean and quantiles: the one named as the column, or else the mean."""
+    held = list(dict.fromkeys(curve.statistic for curve in curves))
+    wanted = [statistic for statistic in held if fold(statistic) == fold(asked or "mean")]
+    if len(held) > 1 and not wanted:
+        wanted = [statistic for statistic in held if fold(statistic) == "mean"]
+        if not wanted:
+            raise InputError(
+                f"{name}: holds the curves {listing(held)}, and no mean. Choose one "
+                f"({setting('column')})."
+            )
+    return [curve for curve in curves if curve.statistic == (wanted or held)[0]]
+
+
+def not_the_mean(curve: FileCurve, name: str) -> list[Notice]:
+    """A warning, if the file says that this curve is not the mean hazard."""
+    statistic, needed = fold(curve.statistic), "The mean failure rate needs the mean hazard curve."
+    if statistic.startswith("rlz"):
+        message = f"{name} is one realization of a logic tree ({curve.statistic}), not the mean."
+        return [Notice("hazard-realization", f"{message} {needed}")]
+    if statistic == "std":
+        raise InputError(f"{name}: holds standard deviations, not a hazard curve. Use the mean.")
+    if statistic not in ("", "mean"):
+        return [
+            Notice("hazard-quantile", f"{name} is the {statistic} curve, not the mean. {needed}")
+        ]
+    if re.search(r"percentile|quantile|fractile|\d ?pct|median", fold(curve.column)):
+        message = f'"{curve.column}" in {name} is not the mean hazard, which the mean rate needs.'
+        return [Notice("hazard-quantile", message)]
+    return []
+
+
+def sources_added(curves: list[FileCurve], name: str) -> FileCurve:
     """The total of sources' rates. OpenQuake leaves out the levels that a source never reaches."""
-    longest = max(offers, key=lambda offer: len(offer.intensity))
-    ids = {offer.source_id for offer in offers}
-    if "" in ids or len(ids) < len(offers) or longest.branch or longest.values != "rate":
+    longest = max(curves, key=lambda curve: len(curve.intensity))
+    ids = {curve.source_id for curve in curves}
+    if "" in ids or len(ids) < len(curves) or longest.branch or longest.values != "rate":
         raise InputError(f"{name}: needs one curve of annual rates for each source_id.")
     total = np.zeros(len(longest.value))
-    for offer in offers:
-        count = len(offer.intensity)
-        if not np.array_equal(offer.intensity, np.sort(longest.intensity)[:count]):
+    for curve in curves:
+        count = len(curve.intensity)
+        if not np.array_equal(curve.intensity, np.sort(longest.intensity)[:count]):
             raise InputError(f"{name}: the sources need the same rising intensities, to be added.")
         if len(
-            faults := np.flatnonzero((offer.value < 0) | (np.diff(offer.value, prepend=np.inf) > 0))
+            faults := np.flatnonzero((curve.value < 0) | (np.diff(curve.value, prepend=np.inf) > 0))
         ):
             raise InputError(
-                f"{offer.place(int(faults[0]))}: the rate is negative or rises. Correct it."
+                f"{curve.place(int(faults[0]))}: the rate is negative or rises. Correct it."
             )
-        total[:count] += offer.value
+        total[:count] += curve.value
     return replace(longest, value=total)
 
 
-def _checked(offer: Offer, values: Values | None, years: float | None, name: str) -> HazardCurve:
-    kind = offer.values or values
+def _checked(
+    curve: FileCurve, values: Values | None, years: float | None, name: str
+) -> HazardCurve:
+    kind = curve.values or values
     if kind is None:
         raise InputError(
-            f"{name}: does not say what its values are. State the values (--hazard-values) as "
-            "rate, return-period, or probability with its years (--hazard-years)."
+            f"{name}: does not say what its values are. State the values ({setting('values')}) as "
+            f"rate, return-period, or probability with its years ({setting('years')})."
         )
     if values not in (None, kind):
-        raise InputError(f"{name}: says that it holds a {kind}, not a {values} (--hazard-values).")
-    if years is not None and (kind != "probability" or offer.years not in (None, years)):
-        says = f"probabilities in {offer.years:g} years" if offer.years else f"a {kind}"
-        raise InputError(f"{name}: holds {says}. Omit the years (--hazard-years).")
-    label = f"{name}, branch {offer.branch}" if offer.branch else name
+        raise InputError(
+            f"{name}: says that it holds a {kind}, not a {values} ({setting('values')})."
+        )
+    if years is not None and (kind != "probability" or curve.years not in (None, years)):
+        says = f"probabilities in {curve.years:g} years" if curve.years else f"a {kind}"
+        raise InputError(f"{name}: holds {says}. Omit the years ({setting('years')}).")
+    label = f"{name}, branch {curve.branch}" if curve.branch else name
     return hazard_curve(
-        offer.intensity, offer.value, kind, offer.years or years, name=label, place=offer.place
+        curve.intensity, curve.value, kind, curve.years or years, name=label, place=curve.place
     )
 
 
@@ -137,7 +200,7 @@ def _logic_tree(parts: list[Hazard], weights: Sequence[float] | None) -> Hazard:
     sources = tuple(source for part in parts for source in part.sources)
     names = listing(source.name for source in sources)
     if weights is None or len(weights) != len(parts):
-        raise InputError(f"{names}: give one weight for each hazard file (--hazard-weight).")
+        raise InputError(f"{names}: give one weight for each hazard file ({setting('weights')}).")
     measures = [part.measure for part in parts if part.measure]
     if not all(one.agrees_with(other) for one in measures for other in measures):
         raise InputError(f"{names}: are for different measures ({listing(measures)}). Use one.")
@@ -168,27 +231,26 @@ class _Stated:
     years: float | None
     unit: str | None
 
-    def hazard(self, opened: HazardFile, offers: list[Offer]) -> Hazard:
-        """From the offers of one site and measure."""
+    def hazard(self, opened: HazardFile, curves: list[FileCurve]) -> Hazard:
+        """From the curves of one site and measure."""
         name, notes, warnings = opened.source.name, [*opened.notes], [*opened.warnings]
-        offers = _of_column(offers, self.column, name)
-        if offers[0].source_id:
-            notes.append(f"The rates of the {len(offers)} sources in {name} are added up.")
-            offers = [sources_added(offers, name)]
-        first = offers[0]
-        if len(offers) > 1 and first.weight is None:
-            raise InputError(f'{name}: holds {len(offers)} branches. Add a "weight" column.')
-        if len({offer.branch for offer in offers}) < len(offers):
+        curves = _of_statistic(curves, self.column, name)
+        names_statistic = self.column and fold(self.column) == fold(curves[0].statistic)
+        curves = _of_column(curves, None if names_statistic else self.column, name)
+        if curves[0].source_id:
+            notes.append(f"The rates of the {len(curves)} sources in {name} are added up.")
+            curves = [sources_added(curves, name)]
+        first = curves[0]
+        if len(curves) > 1 and first.weight is None:
+            raise InputError(f'{name}: holds {len(curves)} branches. Add a "weight" column.')
+        if len({curve.branch for curve in curves}) < len(curves):
             raise InputError(f"{name}: holds two curves for one site and measure. Keep one.")
-        curves = tuple(_checked(offer, self.values, self.years, name) for offer in offers)
+        checked = tuple(_checked(curve, self.values, self.years, name) for curve in curves)
 
         if span := first.years or self.years:
             notes.append(f"The values of {name} are read as {span:g}-year probabilities.")
-        if re.search(r"percentile|quantile|fractile|\d ?pct|median", fold(first.column)):
-            message = (
-                f'"{first.column}" in {name} is not the mean hazard, which the mean rate needs.'
-            )
-            warnings.append(Notice("hazard-quantile", message))
+        warnings += not_the_mean(first, name)
+        warnings += [notice for curve in checked for notice in curve.warnings]
         stated = program_unit(opened, first)
         chosen = unit_name(self.unit) if self.unit else stated
         if stated and chosen != stated:
@@ -197,13 +259,13 @@ class _Stated:
         if chosen and first.measure:
             first.measure.check_unit(chosen)
         return Hazard(
-            curves,
-            tuple(1.0 if offer.weight is None else offer.weight for offer in offers),
+            checked,
+            tuple(1.0 if curve.weight is None else curve.weight for curve in curves),
             chosen,
             first.measure,
             str(first.site) or None,
             (opened.source,),
-            tuple(dict.fromkeys([*notes, *(note for curve in curves for note in curve.notes)])),
+            tuple(dict.fromkeys([*notes, *(note for curve in checked for note in curve.notes)])),
             tuple(warnings),
         )
 
@@ -240,10 +302,13 @@ def read_hazard(
     parts = []
     for file in several:
         opened = open_hazard(file, sheet=sheet, encoding=encoding, decimal=decimal)
-        offers = of_measure(opened.offers, imt, opened.source.name)
-        chosen = _of_site(offers, None if site is None else str(site), opened.source.name)
+        curves = of_measure(opened.curves, imt, opened.source.name)
+        chosen = _of_site(curves, None if site is None else str(site), opened.source.name)
         parts.append(stated.hazard(opened, chosen))
-    return _logic_tree(parts, weights)
+    hazard = _logic_tree(parts, weights)
+    # Of a logic tree, each branch is meant to be one realization.
+    notices = [n for n in hazard.warnings if len(parts) == 1 or n.code != "hazard-realization"]
+    return replace(hazard, warnings=tuple(notices))
 
 
 def read_region(
@@ -260,19 +325,19 @@ def read_region(
     """`read_hazard` for every site. One with too few points to make a curve has None."""
     stated, region = _Stated(column, values, years, unit), dict[Site, list[Hazard | None]]()
     for number, file in enumerate(_listed(files, values)):
-        opened, by_site = open_hazard(file, **reading), dict[Site, list[Offer]]()
+        opened, by_site = open_hazard(file, **reading), dict[Site, list[FileCurve]]()
         name = opened.source.name
-        for offer in of_measure(opened.offers, imt, name):
-            by_site.setdefault(offer.site, []).append(offer)
+        for curve in of_measure(opened.curves, imt, name):
+            by_site.setdefault(curve.site, []).append(curve)
         if Site() in by_site or len(by_site) > limits.SITES:
             raise InputError(
                 f"{name}: a region needs 1 to {limits.SITES:,} sites, with names or places."
             )
         if number and by_site.keys() != region.keys():
             raise InputError(f"{name}: has other sites than the first hazard file. Use the same.")
-        for site, offers in by_site.items():
+        for site, curves in by_site.items():
             try:
-                found = stated.hazard(opened, offers)
+                found = stated.hazard(opened, curves)
             except TooFewPoints:
                 found = None
             except InputError as error:

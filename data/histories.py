@@ -27,8 +27,8 @@ def rows_from(lines: list[str], start: int, name: str) -> list[list[float]]:
     return rows
 
 
-def rows_below_titles(lines: list[str], name: str) -> list[list[float]]:
-    """The same, from the first line of numbers. A damaged row is not taken for a title."""
+def first_row(lines: list[str]) -> int:
+    """Where the numbers start, below any titles. A damaged row is not taken for a title."""
 
     def numeric(line: str) -> list[bool]:
         return [bool(re.fullmatch(DECIMAL, cell)) for cell in _cells(line)]
@@ -36,6 +36,7 @@ def rows_below_titles(lines: list[str], name: str) -> list[list[float]]:
     start = next((at for at, line in enumerate(lines) if all(numeric(line) or [False])), len(lines))
     if 0 < start < len(lines):
         above, width = numeric(lines[start - 1]), len(_cells(lines[start]))
-        damaged = width > 1 and len(above) == width and above[-1]
+        labelled = re.search("[:=]", lines[start - 1])
+        damaged = width > 1 and len(above) == width and above[-1] and not labelled
         start -= damaged or lines[start - 1].strip().casefold() in ("nan", "inf", "n/a")
-    return rows_from(lines, start, name)
+    return start

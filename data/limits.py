@@ -1,10 +1,18 @@
 """Sizes past which input is refused. Each is well above real use."""
 
 FILE_BYTES = 500 * 2**20
+STUDY_BYTES = 16 * 2**20
+MARKUP_BYTES = 100 * 2**20
+"""Of an XML or JSON file, which takes some twenty times its size in memory."""
+KEY_DEPTH = 16
 ROWS = 5_000_000
+CELLS = 100_000_000
 GROUPS = 500
 STATES = 20
 DRAWS = 100_000
 CHAINS = 32
 SITES = 1_000_000
 RESULT_BYTES = 8 * 2**30
+SHORTEST_STEP = 1e-4
+LONGEST_RECORD = 3600
+"""The time step and the duration of a ground motion record, in seconds."""

@@ -1,7 +1,9 @@
 """The records that qualify a result: warnings and comparisons with published values."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
+
+Basis = Literal["reproduced", "calibrated", "predicted", "differs"]
 
 
 @dataclass(frozen=True)
@@ -14,18 +16,17 @@ class Notice:
 
 @dataclass(frozen=True)
 class Check:
-    """A computed value beside a published one. `tolerance` is absolute."""
+    """A computed value beside a published one. `tolerance` is absolute.
+
+    `basis` is declared beforehand, and never chosen by the outcome, so that a miss shows as one.
+    """
 
     name: str
     published: float
     computed: float
     tolerance: float
-    basis: Literal["reproduced", "calibrated", "predicted", "differs"]
+    basis: Basis
     note: str = ""
-
-    def or_differing(self, reason: str) -> "Check":
-        """As it is if it agrees, and else marked as differing for this reason."""
-        return self if self.passed else replace(self, basis="differs", note=reason)
 
     @property
     def passed(self) -> bool:

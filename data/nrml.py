@@ -8,26 +8,30 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
-from defusedxml import DefusedXmlException
-from defusedxml.ElementTree import fromstring
-from numpy.typing import NDArray
 
 from .errors import InputError, listing, printable
 from .given import Catalogue, Curve, Fragility, identifiers
+from .markup import numbers_in, read_xml
+from .naming import setting
+from .notices import Notice
 from .units import PROGRAM_UNITS, conversion, measure_named, unit_name
 
-
-def _numbers(text: str | None, place: str) -> NDArray[np.float64]:
-    try:
-        return np.array((text or "?").split(), float)
-    except ValueError:
-        raise InputError(f'{place}: "{(text or "").strip()[:60]}" is not all numbers.') from None
+_READ = {
+    "fragilityFunction": {"id", "format", "shape"},
+    "ffs": {"type", "noDamageLimit"},
+    "imls": {"imt", "imlUnit", "minIML", "maxIML", "noDamageLimit"},
+    "IML": {"IMT", "imlUnit", "minIML", "maxIML"},
+    "params": {"ls", "mean", "stddev"},
+    **{tag: {"ls"} for tag in ("poes", "poEs", "ffc", "ffd")},
+    "taxonomy": set(),
+}
+"""The elements of a function, with the attributes that are read."""
 
 
 def _number(node: Element, key: str, place: str, default: float | None = None) -> float:
     if default is not None and key not in node.attrib:
         return default
-    found = _numbers(node.get(key), f"{place}, {key}")
+    found = numbers_in(node.get(key), f"{place}, {key}")
     if len(found) != 1 or not 0 <= found[0] < np.inf:
         raise InputError(f"{place}: {key} must be one number, 0 or more.")
     return float(found[0])
@@ -36,7 +40,7 @@ def _number(node: Element, key: str, place: str, default: float | None = None) -
 def _curve(node: Element, levels: Element, place: str) -> Curve:
     inner = next(iter(node), node)
     if inner.tag.casefold() == "poes":
-        return Curve.tabulated(_numbers(levels.text, place), _numbers(inner.text, place), place)
+        return Curve.tabulated(numbers_in(levels.text, place), numbers_in(inner.text, place), place)
     # These are the arithmetic moments of the capacity, not its median and dispersion.
     mean, deviation = (_number(inner, key, place) for key in ("mean", "stddev"))
     variance = np.log1p((deviation / mean) ** 2) if mean else 0.0
@@ -47,39 +51,74 @@ def _curve(node: Element, levels: Element, place: str) -> Curve:
     return replace(curve, lowest=lowest, highest=highest)
 
 
-def _function(node: Element, states: list[str], place: str) -> Fragility:
+def _ignored(node: Element, tabulated: bool) -> list[str]:
+    """The elements and attributes of a function that play no part in its curves."""
+    ignored = []
+    for part in node.iter():
+        read = _READ.get(part.tag, set()) - ({"minIML", "maxIML"} if tabulated else set())
+        ignored += (
+            [key for key in part.attrib if key not in read] if part.tag in _READ else [part.tag]
+        )
+    return list(dict.fromkeys(ignored))
+
+
+def _warnings(node: Element, tabulated: bool, place: str) -> tuple[Notice, ...]:
+    notices = []
+    if ignored := _ignored(node, tabulated):
+        notices.append(Notice("fields-unused", f"{place}: these are not used: {listing(ignored)}."))
+    deviations = [_number(part, "stddev", place) for part in node.iter("params")]
+    if len(deviations) > 1 and len(set(deviations)) == 1:
+        message = (
+            f"{place}: every state has the stddev {deviations[0]:g}, which suggests that medians "
+            "and a dispersion were pasted in. NRML's mean and stddev are the arithmetic moments "
+            "of the capacity, and were read so. If they are medians and a dispersion, the result "
+            "is wrong: give them as a table of state, median and dispersion."
+        )
+        notices.append(Notice("nrml-moments", message))
+    return tuple(notices)
+
+
+def _function(node: Element, states: list[str], loss_type: str | None, place: str) -> Fragility:
     levels = next((child for child in node if child.tag in ("imls", "IML")), None)
-    curves = {child.get("ls"): child for child in node if "ls" in child.attrib}
+    curves = [child for child in node if "ls" in child.attrib]
+    by_state = {child.attrib["ls"]: child for child in curves}
     imt = None if levels is None else levels.get("imt") or levels.get("IMT")
-    if levels is None or not imt or sorted(map(str, curves)) != sorted(states) or not states:
+    one_each = sorted(child.attrib["ls"] for child in curves) == sorted(states)
+    if levels is None or not imt or not one_each or not states:
         raise InputError(
-            f"{place}: needs imls with an imt, and a curve for each of {listing(states)}."
+            f"{place}: needs imls with an imt, and one curve for each of {listing(states)}."
         )
     if node.get("shape", node.get("type", "logncdf")) not in ("logncdf", "lognormal"):
         raise InputError(f"{place}: only the lognormal shape, logncdf, is read.")
     no_damage = _number(levels if node.tag != "ffs" else node, "noDamageLimit", place, 0)
     found = {
-        state: replace(_curve(curves[state], levels, f"{place}, {state}"), no_damage=no_damage)
+        state: replace(_curve(by_state[state], levels, f"{place}, {state}"), no_damage=no_damage)
         for state in states
     }
     measure, unit = measure_named(imt), levels.get("imlUnit")
-    return Fragility(found, measure, unit_name(unit) if unit else PROGRAM_UNITS.get(measure.name))
+    return Fragility(
+        found,
+        measure,
+        unit_name(unit) if unit else PROGRAM_UNITS.get(measure.name),
+        _warnings(node, all(curve.table for curve in found.values()), place),
+        (f"The NRML curves are for the loss category {loss_type}.",) if loss_type else (),
+        is_nrml=True,
+    )
 
 
 def read(text: str, name: str) -> Catalogue:
-    try:
-        root = fromstring(re.sub(r"^\s*<\?xml.*?\?>", "", text), forbid_dtd=True)
-    except (ElementTree.ParseError, DefusedXmlException) as error:
-        raise InputError(f"{name}: not plain, well-formed XML ({error}).") from None
-    for node in root.iter():
-        node.tag = node.tag.rpartition("}")[2]
-    states = (root.findtext(".//limitStates") or "").replace(",", " ").split()
+    """An id may have a function for each of several measures, as in OpenQuake."""
     found: Catalogue = {}
-    for node in [*root.iter("fragilityFunction"), *root.iter("ffs")]:
-        label = (node.get("id") or node.findtext("taxonomy") or "").strip()
-        if not label or label in found:
-            raise InputError(f'{name}: each function needs an id of its own, unlike "{label}".')
-        found[label] = partial(_function, node, states, f"{name}, {label}")
+    for model in read_xml(text, name).iter("fragilityModel"):
+        states = (model.findtext("limitStates") or "").replace(",", " ").split()
+        for node in [*model.iter("fragilityFunction"), *model.iter("ffs")]:
+            label = (node.get("id") or node.findtext("taxonomy") or "").strip()
+            if not label:
+                raise InputError(f"{name}: each function needs an id of its own.")
+            function = partial(
+                _function, node, states, model.get("lossCategory"), f"{name}, {label}"
+            )
+            found.setdefault(label, []).append(function)
     if not found:
         raise InputError(f"{name}: holds no fragilityFunction. Give an NRML fragility model.")
     return found
@@ -91,9 +130,10 @@ def write(classes: Mapping[str, Fragility], description: str) -> str:
     measure = first.measure
     known = measure and measure.name in PROGRAM_UNITS
     if not (measure and known and first.unit and (measure.period or measure.name.startswith("PG"))):
+        remedy = f"State them ({setting('measure')} and {setting('unit')})."
         raise InputError(
             f"NRML needs a measure of ground motion and its unit, and this has {measure or 'none'} "
-            f"in {first.unit or 'no unit'}. State them, as in --imt 'SA(0.3)' --im-unit g."
+            f"in {first.unit or 'no unit'}. {remedy}"
         )
     factor = conversion(first.unit, PROGRAM_UNITS[measure.name])
     lettered = (s if re.match("[A-Za-z]", s) else f"ds{s}" for s in first.states)
@@ -107,7 +147,7 @@ def write(classes: Mapping[str, Fragility], description: str) -> str:
     for label, fragility in zip(labels, classes.values(), strict=True):
         curves = [curve.scaled(factor) for curve in fragility.states.values()]
         node = SubElement(model, "fragilityFunction", id=label, format="discrete")
-        levels = SubElement(node, "imls", imt=str(measure))
+        levels = SubElement(node, "imls", imt=str(replace(measure, variant="")))
         if table := curves[0].table:
             levels.text = " ".join(f"{x:.6g}" for x in table[0])
             levels.set("noDamageLimit", f"{0.999 * table[0][0]:.6g}")

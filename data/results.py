@@ -1,11 +1,7 @@
-"""The result file and its summary, and writing files so that nothing is half done."""
+"""The result file and its summary."""
 
 import json
-import os
-import secrets
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +11,7 @@ import xarray as xr
 from . import limits
 from .errors import InputError, suggest
 from .findings import FORMAT
+from .text import source_of
 
 FILES = ("results.nc", "summary.json", "report.html")
 
@@ -53,23 +50,39 @@ def quantities(result: xr.DataTree, name: str | None = None) -> pd.DataFrame:
     return pd.concat([own.iloc[:, : int(name is None)], places, own.iloc[:, 1:]], axis=1)
 
 
+def _check_size(path: str | Path) -> None:
+    """By the sizes that the file declares, since xarray reads every coordinate as it opens one."""
+    import h5py
+
+    sizes: list[int] = []
+
+    def measure(_: str, node: Any) -> None:
+        if isinstance(node, h5py.Dataset):
+            sizes.append(math.prod(node.shape or ()) * node.dtype.itemsize)
+
+    with h5py.File(path, "r") as file:
+        file.visititems(measure)
+    if sum(sizes) > limits.RESULT_BYTES:
+        raise InputError(f"{path}: holds more than the limit of {limits.RESULT_BYTES >> 30} GiB.")
+
+
 def open_result(path: str | Path) -> xr.DataTree:
     """Load a `results.nc` into memory, leaving the file closed."""
     if not Path(path).is_file():
         raise InputError(f"{path}: no such file. Give the results.nc that a run wrote.")
     try:
+        _check_size(path)
         with xr.open_datatree(path, engine="h5netcdf", decode_timedelta=False) as opened:
-            too_large = sum(node.dataset.nbytes for node in opened.subtree) > limits.RESULT_BYTES
-            result = opened if too_large else opened.load()
+            result = opened.load()
         version = int(result.attrs["format"])
         if version <= FORMAT:
             summary(result)
+    except InputError:
+        raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError):
         raise InputError(
             f"{path}: not a fragilis result, or damaged. Give the results.nc that a run wrote."
         ) from None
-    if too_large:
-        raise InputError(f"{path}: holds more than the limit of {limits.RESULT_BYTES >> 30} GiB.")
     if version > FORMAT:
         raise InputError(
             f"{path}: has result format {version}, and this release reads up to {FORMAT}. "
@@ -89,35 +102,12 @@ def is_result(file: object) -> bool:
         return False
 
 
-def check_writable(directory: str | Path, names: tuple[str, ...] = ()) -> None:
-    """Refuse an output folder that could not be written, without making it."""
-    target = Path(directory).absolute()
-    try:
-        nearest = next(path for path in (target, *target.parents) if os.path.lexists(path))
-        with tempfile.TemporaryFile(dir=nearest):
-            pass
-    except OSError as error:
-        raise InputError(
-            f"{directory}: cannot be written ({error.strerror}). Choose another folder (--out)."
-        ) from None
-    for name in names:
-        if (target / name).is_dir():
-            raise InputError(f"{target / name}: is a folder. Move it, or choose another (--out).")
-
-
-@contextmanager
-def staged(directory: Path, *names: str) -> Iterator[list[Path]]:
-    """Temporary paths that take the place of `names` only once all are written."""
-    check_writable(directory, names)
-    directory.mkdir(parents=True, exist_ok=True)
-    drafts = [directory / f".{name}.{secrets.token_hex(4)}.tmp" for name in names]
-    try:
-        yield drafts
-        for draft in drafts:
-            with open(draft, "rb+") as file:
-                os.fsync(file.fileno())
-        for draft, name in zip(drafts, names, strict=True):
-            os.replace(draft, directory / name)
-    finally:
-        for draft in drafts:
-            draft.unlink(missing_ok=True)
+def kept_input(result: xr.DataTree, out: Path) -> Path | None:
+    """Where the `results.nc` now in `out` is to be kept, if this result was computed from it."""
+    earlier = out / FILES[0]
+    if not earlier.is_file():
+        return None
+    checksum = source_of(earlier).sha256
+    if all(source["sha256"] != checksum for source in record(result, "inputs")):
+        return None
+    return out / f"prior-{checksum[:8]}.nc"

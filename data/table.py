@@ -15,10 +15,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from . import grid
+from . import grid, limits
 from .errors import InputError, printable, suggest
 from .grid import fold
+from .naming import setting
+from .notices import Notice
 from .text import Source, decode, read_bytes
+from .workbook import read_sheet
 
 TableLike = str | Path | pd.DataFrame
 Decimal = Literal[".", ","]
@@ -47,10 +50,13 @@ class Table:
     decimal: Decimal | None = None
     skip_invalid: bool = False
     notes: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
+    from_workbook: bool = False
     kept: NDArray[np.bool_] = field(init=False)
     used: set[str] = field(init=False, default_factory=set)
     absent: list[str] = field(init=False, default_factory=list)
     """The optional columns that were looked for, and not found."""
+    decimal_setting: str = field(init=False, default_factory=lambda: setting("decimal"))
 
     def __post_init__(self) -> None:
         self.kept = np.ones(len(self.rows), bool)
@@ -122,17 +128,40 @@ class Table:
     def numbers(
         self, column: str, *, infinite: bool = False, percent: bool = False
     ) -> NDArray[np.float64]:
-        """A column's numbers, finite unless `infinite`. With `percent`, "2%" is 0.02."""
+        """A column's numbers, finite unless `infinite`.
+
+        With `percent` they are fractions: "2%" is 0.02, and so is 2 under a name such as "poe (%)".
+        """
         codes, distinct = pd.factorize(self.labels(column))
         cells = [unicodedata.normalize("NFKC", cell).replace("−", "-") for cell in distinct]
         mark = self._decimal_mark(column, cells, codes)
-        values = np.array([parse_number(cell, mark, percent) for cell in cells])[codes]
+        signed = np.array([cell.endswith("%") for cell in cells])
+        allow_sign = percent or self.from_workbook
+        values = np.array([parse_number(cell, mark, allow_sign) for cell in cells])
+        if percent and in_percent(column):
+            values = np.where(signed, values, values / 100)
+        elif not percent and self.from_workbook and signed.any():
+            values = self._shown_as_percent(column, values, signed)
+        values = values[codes]
         self.require(
             ~np.isnan(values), column, f'is not a plain number with "{mark}" as its decimal mark.'
         )
         if not infinite:
             self.require(np.isfinite(values), column, "must be finite.")
         return values
+
+    def _shown_as_percent(self, column: str, fractions: NDArray, signed: NDArray) -> NDArray:
+        """Cells that a workbook shows as "15%" hold 15 if the column is in percent, else 0.15."""
+        if in_percent(column):
+            return np.where(signed, 100 * fractions, fractions)
+        example = fractions[signed][0]
+        message = (
+            f'{self.source.name}, column "{column}": cells shown as percentages were read as '
+            f"fractions, so {100 * example:g}% is {example:g}. To read them as shown, put (%) in "
+            "the column's name."
+        )
+        self.warnings.append(Notice("cell-format", message))
+        return fractions
 
     def within(
         self, column: str, low: float, high: float = np.inf, *, optional: bool = False
@@ -184,9 +213,16 @@ class Table:
                 index = int(np.flatnonzero(doubtful[codes])[0])
                 raise InputError(
                     f'{self.place(index, column)}: "{cells[codes[index]]}" may have a decimal '
-                    "mark or a thousands separator. State the decimal mark (--decimal)."
+                    "mark or a thousands separator. State the decimal mark "
+                    f"({self.decimal_setting})."
                 )
         return "," if marks == {","} else "."
+
+
+def in_percent(column: str) -> bool:
+    """Whether a column's unit is percent. After a number, the sign belongs to that number."""
+    name = re.sub(r"\d ?(%|pct|percent)", "", fold(column))
+    return bool(re.search(r"%|\b(percent|pct)\b", name))
 
 
 def _plain_marks(cells: Iterable[str]) -> set[str]:
@@ -234,6 +270,14 @@ def _from_frame(frame: pd.DataFrame) -> Table:
     return Table(source, [str(c).strip() for c in frame.columns], cells, frame.index.to_numpy())
 
 
+def _names_above(rows: list[grid.Row], separator: str, width: int) -> list[str] | None:
+    """The header of a table of bare numbers, where it is written as a comment just above them."""
+    if not rows or not rows[-1][1][0].startswith("#"):
+        return None
+    between = {" ": " ", "": "\t"}.get(separator, "  " if separator.startswith(" ") else separator)
+    return grid.commented_header(between.join(rows[-1][1]), width)
+
+
 def _from_rows(
     rows: list[grid.Row], source: Source, wanted: grid.Wanted, separator: str, skip_invalid: bool
 ) -> Table:
@@ -242,12 +286,12 @@ def _from_rows(
     position, _ = grid.find_header(rows, wanted)
     header, body = rows[position][1], rows[position + 1 :]
     if all(map(grid.is_number, header)):
-        header, body = [f"column {n + 1}" for n in range(len(header))], rows[position:]
-    width = len(header)
+        names = _names_above(rows[:position], separator, len(header))
+        header, body = names or [f"column {n + 1}" for n in range(len(header))], rows[position:]
     body = [row for row in body if not (row[1][0].startswith("#") and len(row[1]) == 1)]
     if not body:
         raise InputError(f"{source.name}: there are no rows below the header.")
-    lengths = np.array([len(cells) for _, cells in body])
+    lengths, width = np.array([len(cells) for _, cells in body]), len(header)
     # Between spaces, nothing shows which cell of a short row is the empty one.
     ragged = (lengths > width) | ((lengths < width) & separator.startswith(" "))
     if ragged.all() if skip_invalid else ragged.any():
@@ -256,12 +300,27 @@ def _from_rows(
             f"{source.name}, row {number}: {len(cells)} cells under a header of {width}. "
             "Give every column a name and a value, and quote cells that hold the separator."
         )
-    for (_, cells), skipped in zip(body, ragged, strict=True):
-        cells[:] = [""] * width if skipped else cells + [""] * (width - len(cells))
-    columns = [np.array([cells[at] for _, cells in body], object) for at in range(width)]
+    for at in np.flatnonzero(ragged):
+        body[at][1].clear()
+    # A stray cell far to the right leaves thousands of columns with no name and no values.
+    longest = int(lengths[~ragged].max())
+    kept = [at for at, name in enumerate(header) if name or at < longest]
+    if len(kept) * len(body) > limits.CELLS:
+        raise InputError(
+            f"{source.name}: has more than the limit of {limits.CELLS:,} cells. Remove the "
+            "columns that are not needed."
+        )
+    header = [header[at] for at in kept]
+    columns = [
+        np.array([cells[at] if at < len(cells) else "" for _, cells in body], object) for at in kept
+    ]
     preamble = "\n".join(", ".join(cells) for _, cells in rows[:position])
     numbers = np.array([number for number, _ in body])
     return Table(source, header, columns, numbers, preamble, separator)
+
+
+def _with_comma(cell: str) -> str:
+    return cell.replace(".", ",") if _PLAIN.fullmatch(cell.removesuffix("%")) else cell
 
 
 def read_table(
@@ -285,8 +344,9 @@ def read_table(
         content = read_bytes(file)
         source = Source.of(Path(file).name, content)
         if content.startswith(b"PK\x03\x04"):
-            rows = grid.workbook_rows(content, source.name, sheet)
-            table = _from_rows(rows, source, wanted, "", skip_invalid)
+            page = read_sheet(content, source.name, sheet)
+            table = _from_rows(page.rows, source, wanted, "", skip_invalid)
+            table.warnings, table.from_workbook = page.warnings, True
         elif content.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError(f"{source.name}: old xls files are not read. Save it as xlsx or CSV.")
         elif sheet is not None:
@@ -297,4 +357,10 @@ def read_table(
             table = _from_rows(rows, source, wanted, separator, skip_invalid)
             table.notes += notes
     table.decimal, table.skip_invalid = decimal, skip_invalid
+    if table.from_workbook and decimal == ",":
+        # A workbook's own numbers have a point whatever the user's language. Only text may not.
+        table.cells = [np.array([_with_comma(c) for c in cells], object) for cells in table.cells]
+    if encoding and (table.from_workbook or isinstance(file, pd.DataFrame)):
+        message = f"{setting('encoding')} has no effect, since {table.source.name} is not text."
+        table.warnings.append(Notice("no-effect", message))
     return table

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from . import limits
 from .errors import InputError
+from .naming import setting
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -37,18 +38,17 @@ def source_of(path: str | Path) -> Source:
         return Source(Path(path).name, hashlib.file_digest(file, "sha256").hexdigest())
 
 
-def read_bytes(path: str | Path) -> bytes:
+def read_bytes(path: str | Path, limit: int | None = None) -> bytes:
     """The whole of a file that is neither empty nor past the size limit."""
+    limit = limit or limits.FILE_BYTES
     try:
         with open(path, "rb") as file:
-            too_large = Path(path).stat().st_size > limits.FILE_BYTES
-            content = b"" if too_large else file.read(limits.FILE_BYTES + 1)
+            too_large = Path(path).stat().st_size > limit
+            content = b"" if too_large else file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if too_large or len(content) > limits.FILE_BYTES:
-        raise InputError(
-            f"{path}: larger than the limit of {limits.FILE_BYTES // 2**20} MiB. Split the file."
-        )
+    if too_large or len(content) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit // 2**20} MiB. Split the file.")
     if not content.strip():
         raise InputError(f"{path}: the file is empty.")
     return content
@@ -93,7 +93,7 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str,
     if text is None or "\0" in text:
         raise InputError(
             f"{name}: cannot be read as {_LEGACY.get(chosen, chosen)} text. "
-            "Save it as UTF-8, or state its encoding (--encoding)."
+            f"Save it as UTF-8, or state its encoding ({setting('encoding')})."
         )
     inferred = encoding is None and chosen in _LEGACY
     notes = [f"{name} is not UTF-8 and was read as {_LEGACY[chosen]}."] if inferred else []

@@ -2,12 +2,17 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .errors import InputError
 
 GRAVITY = 9.80665
-PROGRAM_UNITS = {"PGA": "g", "SA": "g", "AvgSA": "g", "PGV": "cm/s", "PGD": "cm"}
+_SPECTRAL_ACCELERATIONS = ("SA", "AvgSA", "Sa_avg2", "Sa_avg3")
+PROGRAM_UNITS = {
+    **dict.fromkeys(("PGA", *_SPECTRAL_ACCELERATIONS), "g"),
+    "PGV": "cm/s",
+    "PGD": "cm",
+}
 """The unit of each measure in OpenQuake and at the USGS."""
 
 # Name -> (dimension, size in SI units).
@@ -16,6 +21,9 @@ _UNITS = {
     "%g": ("acceleration", GRAVITY / 100),
     "mg": ("acceleration", GRAVITY / 1000),
     "gal": ("acceleration", 0.01),
+    "mph": ("velocity", 0.44704),
+    "km/h": ("velocity", 1 / 3.6),
+    "knots": ("velocity", 1852 / 3600),
     **{
         length + per: (dimension, size)
         for length, size in {"m": 1, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}.items()
@@ -38,20 +46,26 @@ _SPELLINGS = {
     "pct/g": "%g",
     "percent/g": "%g",
     "gals": "gal",
+    "kph": "km/h",
+    "kmph": "km/h",
+    "kts": "knots",
     "feet": "ft",
     "inch": "in",
     "inches": "in",
     **dict.fromkeys(["metre", "metres", "meter", "meters"], "m"),
 }
 _DIMENSIONS = {
-    "PGA": "acceleration",
-    "SA": "acceleration",
-    "AvgSA": "acceleration",
+    **dict.fromkeys(("PGA", *_SPECTRAL_ACCELERATIONS), "acceleration"),
     "PGV": "velocity",
     "PGD": "length",
     "SD": "length",
     "depth": "length",
 }
+
+
+_LOGARITHM = re.compile(
+    r"(?<![a-z])(?:ln|lg|log(?:10|e|arithm)?)(?:(?![a-z0-9])|(?=pg[avd]|p?sa|im\b|im_|depth))"
+)
 
 
 def _fold(text: str) -> str:
@@ -72,6 +86,20 @@ def unit_name(text: str) -> str:
 
 def is_known(unit: str | None) -> bool:
     return unit in _UNITS
+
+
+def dimension_of(unit: str) -> str | None:
+    """Length, velocity or acceleration, for a known unit."""
+    return _UNITS[unit][0] if unit in _UNITS else None
+
+
+def units_in_text(text: str) -> list[str]:
+    """The known units that a title gives in brackets, or after "in" or "units"."""
+    pattern = (
+        r"[(\[]([^()\[\]]+)[)\]]|(?:\bin|\bunits?(?: of| are)?[:=]?|acc[a-z]*_)\s*([^\s,;()]+)"
+    )
+    candidates = (bracketed or word for bracketed, word in re.findall(pattern, text, re.I))
+    return [unit for candidate in candidates if (unit := _known_unit(candidate.rstrip(".")))]
 
 
 def unit_in(label: str) -> str | None:
@@ -101,19 +129,24 @@ def conversion(source: str, target: str) -> float:
         return _UNITS[source][1] / _UNITS[target][1]
     raise InputError(
         f'An intensity in "{source}" cannot be converted to "{target}". The fragility and the '
-        "hazard must use one measure; if a unit was misread, state it (--im-unit, --hazard-unit)."
+        "hazard must use one measure; if a unit was misread, state the right one."
     )
 
 
 @dataclass(frozen=True)
 class Measure:
-    """What an intensity measures. A spectral measure may leave its period unstated."""
+    """What an intensity measures. A spectral measure may leave its period unstated.
+
+    `variant` is any unusual damping or way of combining directions, such as "RotD100".
+    """
 
     name: str
     period: float | None = None
+    variant: str = ""
 
     def __str__(self) -> str:
-        return self.name if self.period is None else f"{self.name}({float(self.period)})"
+        plain = self.name if self.period is None else f"{self.name}({float(self.period)})"
+        return f"{plain} {self.variant}".strip()
 
     def agrees_with(self, other: "Measure") -> bool:
         """Whether the two can be the same measure."""
@@ -126,7 +159,7 @@ class Measure:
         if dimension and unit in _UNITS and _UNITS[unit][0] != dimension:
             raise InputError(
                 f'{self} cannot be in "{unit}": it needs a unit of {dimension}. '
-                "Check the measure (--imt, --measure) and the unit (--im-unit, --hazard-unit)."
+                "Check the measure and the unit."
             )
 
 
@@ -138,12 +171,12 @@ def _period(digits: str) -> float | None:
     return float("0." + digits[1:]) if digits.startswith("0") else None
 
 
-def measure_in(label: str) -> Measure | None:
-    """The measure that a column name or an option names, if it names a known one."""
-    text = _fold(label)
-    text = re.sub(r"[_ ,]*\d+(\.\d+)?[_ ]?(%|pct)([_ ]?damp[a-z]*)?", "", text)
-    averaged = re.subn(r"avg[\s_]*sa|(?<![a-z])sa[\s_]*avg", "sa", text)
-    text = averaged[0]
+def _plain_measure(text: str) -> Measure | None:
+    name = None
+    # OpenQuake's averages over two ranges of period are Sa_avg2(T) and Sa_avg3(T).
+    if numbered := re.search(r"sa[\s_]*avg([23])(?=\s*\(\s*\d|_\d)", text):
+        name, text = f"Sa_avg{numbered[1]}", text.replace(numbered[0], "sa")
+    text, averaged = re.subn(r"avg[\s_]*sa|(?<![a-z])sa[\s_]*avg", "sa", text)
     if peak := re.search(r"(?<![a-z])(pg[avd]|mmi)(?![a-z])", text):
         return Measure(peak[1].upper())
     if peak := re.search(r"peak[\s_]ground[\s_]([avd])", text):
@@ -158,9 +191,26 @@ def measure_in(label: str) -> Measure | None:
         period = _period(digits) if digits else None
         if digits and spectral[2] and period is None:
             period = float(digits)
-        name = "AvgSA" if averaged[1] else spectral[1].upper()
+        name = name or ("AvgSA" if averaged else spectral[1].upper())
         return Measure("PGA") if period == 0 else Measure(name, period)
     return Measure("depth") if re.search("depth|inundation", text) else None
+
+
+def is_logarithm(label: str) -> bool:
+    """Whether a column's name says that it holds logarithms, as `lnPGA` and `log10(Sa)` do."""
+    return _LOGARITHM.search(_fold(label)) is not None
+
+
+def measure_in(label: str) -> Measure | None:
+    """The measure that a column name or an option names, if it names a known one."""
+    text, variants = _LOGARITHM.sub(" ", _fold(label)), []
+    if re.search(r"rot[\s_]?d?100|max(imum)?[\s_-]?(dir|rot)", text):
+        variants.append("RotD100")
+    damping = re.search(r"(\d+(?:\.\d+)?)[_ ]?(?:%|pct)[_ -]?damp", text)
+    if damping and float(damping[1]) != 5:
+        variants.append(f"{float(damping[1]):g}% damped")
+    measure = _plain_measure(re.sub(r"[_ ,]*\d+(\.\d+)?[_ ]?(%|pct)([_ ]?damp[a-z]*)?", "", text))
+    return measure and replace(measure, variant=" ".join(variants))
 
 
 def measure_named(text: str) -> Measure:

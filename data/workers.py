@@ -1,11 +1,13 @@
 """Independent tasks, on this machine's cores or on a dask.distributed cluster."""
 
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import partial
 from importlib import metadata
 from typing import Any, TypeVar
@@ -18,15 +20,22 @@ Shared = TypeVar("Shared")
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_client: ContextVar[Any] = ContextVar("client", default=None)
+
+@dataclass
+class Cluster:
+    client: Any
+    used: bool = False
+
+
+_cluster: ContextVar[Cluster | None] = ContextVar("cluster", default=None)
 _PATIENCE = 10
 
 
 @contextmanager
-def cluster(address: str | None) -> Iterator[None]:
+def cluster(address: str | None) -> Iterator[Cluster | None]:
     """Within this, `spread` uses the cluster whose scheduler is at any `address` given."""
     if address is None:
-        yield
+        yield None
         return
     try:
         from distributed import Client
@@ -38,7 +47,8 @@ def cluster(address: str | None) -> Iterator[None]:
         client: Any = Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"No scheduler answers at {address} ({error}). Check it.") from None
-    token = _client.set(client)
+    connected = Cluster(client)
+    token = _cluster.set(connected)
     try:
         try:
             client.wait_for_workers(1, timeout=6 * _PATIENCE)
@@ -48,10 +58,37 @@ def cluster(address: str | None) -> Iterator[None]:
         theirs = client.run(metadata.version, "fragilis", on_error="return")
         if any(version != ours for version in theirs.values()):
             raise InputError(f"Every worker of {address} needs fragilis {ours}. Install it there.")
-        yield
+        yield connected
     finally:
-        _client.reset(token)
+        _cluster.reset(token)
         client.close()
+
+
+class _OneThread:
+    """Holds the numerical libraries to one thread each while any caller wants that.
+
+    The limit belongs to the whole process, so the last caller to leave is the one to lift it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._callers, self._limits = threading.Lock(), 0, ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._callers:
+                self._limits.enter_context(threadpool_limits(1))
+            self._callers += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._callers -= 1
+                if not self._callers:
+                    self._limits.close()
+
+
+one_thread = _OneThread()
 
 
 def spread(
@@ -61,7 +98,8 @@ def spread(
     cores: int | None = None,
 ) -> Iterator[Result]:
     """`work(shared, task)` for each task, in order. `prepare` makes what they all share."""
-    if client := _client.get():
+    if connected := _cluster.get():
+        client, connected.used = connected.client, True
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             # As a task and not as scattered data, it is made again if its worker is lost.
@@ -74,7 +112,7 @@ def spread(
         return
     pool = ThreadPoolExecutor(cores or os.cpu_count() or 1)
     try:
-        with threadpool_limits(1):
+        with one_thread():
             yield from pool.map(partial(work, prepare()), tasks)
     finally:
         pool.shutdown(cancel_futures=True)

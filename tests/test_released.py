@@ -1,8 +1,10 @@
 """Files of each released format must keep opening. Never edit or replace them.
 
-The result is of simulated data, cut to 25 draws a chain. The studies are that release's templates.
+A format's own folder has that release's templates, and a fragility result of simulated data, cut
+to 25 draws a chain. Each folder inside it has a small study of another kind, with its whole result.
 """
 
+import warnings
 from importlib import import_module
 from pathlib import Path
 
@@ -40,3 +42,41 @@ def test_a_released_study_is_still_valid(path):
     package = import_module(f"fragilis.studies.{path.stem.replace('-', '_')}")
     study = schema.validate(package.Study, settings, path.parent, "")
     assert study.model_fields_set == settings.keys()
+
+
+KINDS = sorted(RELEASED.glob("*/*/results.nc"))
+
+
+def test_format_1_has_a_result_of_every_kind_that_it_had():
+    kinds = {data.open_result(path).attrs["kind"] for path in (RELEASED / "1").rglob("results.nc")}
+    assert kinds == {path.stem for path in (RELEASED / "1").glob("*.toml")}
+
+
+@pytest.mark.parametrize("path", KINDS, ids=lambda p: "-".join(p.parts[-3:-1]))
+def test_a_released_result_of_any_kind_opens_redraws_and_exports(path, tmp_path):
+    result = data.open_result(path)
+    assert data.summary(result) == strict_json(path.with_name("summary.json").read_text())
+    assert reports.write(result, tmp_path).read_text().count("<img") >= 4
+    assert data.open_result(tmp_path / "results.nc").identical(result)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that the examples rest on stand-ins
+        assert len(pd.read_csv(studies.export(path, "csv", tmp_path))) > 1
+
+
+@pytest.mark.parametrize("kind", ["safety-factor", "earthquake-type"])
+def test_released_curves_of_another_kind_give_a_risk(kind):
+    path = RELEASED / "1" / kind / "results.nc"
+    hazard = pd.DataFrame({"pga_g": [1e-4, 1e3], "annual_rate": [1e4, 1e-10]})
+    again = data.quantities(run(fragility={"file": path}, hazard={"file": hazard}), "median")
+    stored = data.quantities(data.open_result(path), "median")
+    assert sorted(again["value"]) == pytest.approx(sorted(stored["value"]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", KINDS, ids=lambda p: "-".join(p.parts[-3:-1]))
+def test_a_released_study_still_gives_its_answer(path):
+    stored = data.quantities(data.open_result(path), "annual_rate")
+    again = data.quantities(
+        studies.run(path.with_name("study.toml"), progressbar=False), "annual_rate"
+    )
+    assert again["value"].to_numpy() == pytest.approx(stored["value"].to_numpy(), rel=0.15)

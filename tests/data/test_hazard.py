@@ -105,11 +105,11 @@ def test_doubt_is_asked_about(text, options, message, write):
 @pytest.mark.parametrize(
     ("name", "options", "message"),
     [
-        ("usgs_webservice_2014_LA.json", {}, r"PGA, SA\(0.2\), SA\(1.0\).*--imt"),
+        ("usgs_webservice_2014_LA.json", {}, r"PGA, SA\(0.2\), SA\(1.0\).*`imt`"),
         ("usgs_nshmp_haz_Set1-Case10.csv", {}, r"4 sites.*\[3\] PEER S1-Area-Site4"),
-        ("usgs_nshmp_haz_Set1-Case10.csv", {"site": 1}, "--hazard-values"),
+        ("usgs_nshmp_haz_Set1-Case10.csv", {"site": 1}, "`values`"),
         ("usgs_nshmp_haz_Set1-Case10.csv", {"site": "-122,39"}, "no one site"),
-        ("jshis_tokyo_Y2024_T30.csv", {}, "--hazard-column"),
+        ("jshis_tokyo_Y2024_T30.csv", {}, "`column`"),
         ("openquake/classical_case_18/hazard_uhs-mean.csv", {}, "spectrum"),
     ],
 )
