@@ -10,7 +10,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
-from .compat import interpreted
+from .internals import interpreted, numba_function
 
 
 class Compiled:
@@ -31,8 +31,7 @@ class Compiled:
             function: Any = compile_pymc(
                 [*inputs, *stand_ins], detached, mode="NUMBA", on_unused_input="ignore"
             )
-        self.call: Callable[..., tuple[np.ndarray, ...]] = function.vm.jit_fn
-        function.vm.jit_fn.targetoptions["nogil"] = True
+        self.call: Callable[..., tuple[np.ndarray, ...]] = numba_function(function)
 
     def data(self) -> tuple[np.ndarray, ...]:
         """A copy of the data's present values, in the order that `call` takes them."""

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
-from pymc.distributions.transforms import _default_transform
 from pytensor.graph.traversal import ancestors
 
 from ..data.errors import InputError, suggest
+from .internals import default_transform, view_without
 
 Tensor = Any
 """A PyTensor variable. Its operators are made at run time, which a type checker cannot follow."""
@@ -83,32 +83,14 @@ def _kinds(transform: Any) -> set[str]:
 
 def is_constrained(model: pm.Model, variable: Any) -> bool:
     """Whether a transform, such as `ordered`, confines a variable. Only a fit honours that."""
-    usual = _default_transform(variable.owner.op, variable)
+    usual = default_transform(variable)
     return bool(_kinds(model.rvs_to_transforms.get(variable)) - _kinds(usual))
 
 
 def restricted(model: pm.Model, kept: Sequence[Any]) -> pm.Model:
-    """A view of the model without its other free variables, or anything that depends on them.
-
-    PyMC's own model surgery refuses models with initial values, so this shares the graph and
-    filters the model's registers.
-    """
+    """A view of the model without its other free variables, or anything that depends on them."""
     dropped = set(model.free_RVs) - set(kept)
     if not dropped:
         return model
     dropped |= {d for d in model.deterministics if dropped & set(free_ancestors(model, [d]))}
-    names = {variable.name for variable in dropped}
-    view = object.__new__(type(model))
-    vars(view).update(vars(model))
-    for register in ("free_RVs", "deterministics"):
-        setattr(view, register, [v for v in getattr(model, register) if v not in dropped])
-    for register in ("rvs_to_values", "rvs_to_transforms", "rvs_to_initial_values"):
-        setattr(
-            view, register, {k: v for k, v in getattr(model, register).items() if k not in dropped}
-        )
-    for register in ("named_vars", "named_vars_to_dims"):
-        setattr(
-            view, register, {k: v for k, v in getattr(model, register).items() if k not in names}
-        )
-    vars(view)["values_to_rvs"] = {k: v for k, v in model.values_to_rvs.items() if v not in dropped}
-    return view
+    return view_without(model, dropped)

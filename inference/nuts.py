@@ -16,18 +16,17 @@ import nutpie
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from nutpie.compiled_pyfunc import from_pyfunc
-from pymc.initial_point import make_initial_point_fn
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.gradient import grad
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.rewriting.utils import rewrite_graph
-from threadpoolctl import threadpool_limits
 
 from ..data.errors import InputError
+from ..data.workers import one_thread
 from . import compat
 from .compiled import Compiled
 from .graph import labelled
+from .internals import from_pyfunc, interpreted, make_initial_point_fn
 
 _WORTH_THREADS = 40e-6
 """Seconds a gradient. Below this, chains on threads only queue for the interpreter."""
@@ -40,7 +39,7 @@ class Nuts:
         self.model, self.chains, self.progressbar = model, chains, progressbar
         self.values: list[Any] = model.value_vars
         self.named: list[Any] = [*model.free_RVs, *model.deterministics]
-        with compat.interpreted():
+        with interpreted():
             logp: Any = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])  # pyright: ignore[reportArgumentType]
             parts: Any = grad(logp, self.values, disconnected_inputs="ignore")
             gradient = pt.cast(pt.concatenate([part.ravel() for part in parts]), "float64")
@@ -104,7 +103,7 @@ class Nuts:
             ["point"],
             make_initial_point_fn=initial_point,
         )
-        with threadpool_limits(1):
+        with one_thread():
             running: Any = nutpie.sample(
                 target,
                 draws=draws,

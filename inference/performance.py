@@ -18,11 +18,16 @@ _FURTHER = 12.0
 @dataclass(frozen=True)
 class Rate:
     """A `total` rate, its part from `beyond` the rarest level, and the rate `omitted` by not
-    counting events up to three times as frequent as the commonest level."""
+    counting events up to three times as frequent as the commonest level.
+
+    The part from beyond is at `least` and at `most` what is given here, whatever the trend.
+    """
 
     total: NDArray[np.float64]
     beyond: NDArray[np.float64]
     omitted: NDArray[np.float64]
+    least: NDArray[np.float64]
+    most: NDArray[np.float64]
 
 
 def integrated(return_periods: NDArray, probability: NDArray) -> Rate:
@@ -50,7 +55,8 @@ def integrated(return_periods: NDArray, probability: NDArray) -> Rate:
     below = over(
         first - np.log(3), first, lambda x: probits[..., :1] + slopes[..., :1] * (x - first)
     )
-    return Rate(within + beyond, beyond, below)
+    rarest = np.full(beyond.shape, 1 / return_periods[-1])
+    return Rate(within + beyond, beyond, below, rarest * probability[..., -1], rarest)
 
 
 def level_by_level(return_periods: NDArray, response: NDArray, grid: NDArray) -> NDArray:

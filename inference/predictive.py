@@ -8,12 +8,11 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import xarray as xr
-from pymc.backends.arviz import find_constants, find_observations
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.replace import clone_replace, vectorize_graph
 
-from .compat import interpreted
 from .graph import free_ancestors, labelled
+from .internals import find_constants, find_observations, interpreted
 
 _DRAWS = 1000
 

@@ -20,9 +20,10 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _TO_LAGRANGE = np.linalg.inv(np.vander(_NODES))
 _VALUES_IN_BLOCK = 4_000_000
 _MOST_PANELS = 300
-SUMMARIES = (*STATISTICS, "mean_probability", "tail", "omitted", "start")
+SUMMARIES = (*STATISTICS, "mean_probability", "tail", "omitted", "start", "least_tail", "most_tail")
 """By site and case: the rate's interval and mean; the mean probability; the mean rates from beyond
-the hazard's end, and from below its start; and the mean probability of failure at that start."""
+the hazard's end, and from below its start; the mean probability of failure at that start; and
+the least and the most that could come from beyond the end."""
 
 
 def _edges(curves: Curves, low: float, high: float) -> NDArray[np.float64]:
@@ -74,6 +75,13 @@ class _Table:
         found[:2, -1] = rates[-1]
         return found.astype(float)
 
+    def _tail_bounds(self, hazard: Hazard) -> NDArray[np.float64]:
+        """By case: the rates if all events beyond the end were just beyond it, or far beyond."""
+        ends = np.log([curve.intensity[-1] for curve in hazard.curves])
+        rates = np.multiply(hazard.weights, [curve.rate[-1] for curve in hazard.curves])
+        least = [np.interp(ends, self.points, curve) @ rates for curve in self.mean]
+        return np.array([least, self.mean[:, -1] * rates.sum()])
+
     def summaries(self, hazards: Sequence[Hazard]) -> NDArray[np.float64]:
         cases, _, draws = self.values.shape
         each = [np.array([self.weights(curve) for curve in hazard.curves]) for hazard in hazards]
@@ -100,6 +108,7 @@ class _Table:
             -np.expm1(-self.years * rates).mean(axis=-1),
             *(self.mean @ mixed[:, part].T for part in (1, 2)),
             [np.interp(starts, self.points, curve) for curve in self.mean],
+            *np.transpose([self._tail_bounds(hazard) for hazard in hazards], (1, 2, 0)),
         ]
         return np.transpose(columns)
 

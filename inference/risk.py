@@ -5,6 +5,9 @@ the first point nothing is counted. Each draw gets its own Gauss-Legendre panels
 hazard's points and every 0.75 dispersions, so accuracy does not depend on how steep either is.
 """
 
+from collections.abc import Hashable, Iterator
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -21,6 +24,8 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _BINS = 40
 _BLOCK = 50_000
 _TREE_DRAWS = 4000
+TAIL_MATTERS = 0.10
+"""The share by which what lies beyond a hazard curve must be able to move a rate, to be told."""
 
 
 def _knots(hazard: HazardCurve, edges: NDArray) -> NDArray[np.float64]:
@@ -95,7 +100,9 @@ def failure_rate(
     For every draw: `annual_rate`, `failure_probability` and `reliability_index` over `years`
     (Poisson arrivals), and `tail_share`, the part from beyond the hazard's last point. A logic
     tree's branches are dealt among the draws by weight. Over all draws: `contribution`, the mean
-    rate from each `intensity_bin` up to the next, and the figures that `risk_warnings` reads.
+    rate from each `intensity_bin` up to the next; `rate_range`, the least and the most that the
+    median and the mean rate could be, whatever lies beyond the hazard's last point; and the other
+    figures that `risk_warnings` reads.
     """
     if not 0 < years < np.inf:
         raise InputError(f"years must be positive and finite, not {years}.")
@@ -114,7 +121,7 @@ def rate_of_curves(curves: Curves, shape: xr.DataArray, hazard: Hazard, years: f
     edges = np.linspace(np.min(ends), np.max(ends), _BINS + 1)
 
     branch = branch_of_draws(hazard.weights, draws)
-    rate, tail, below, start = np.zeros((4, draws, cases))
+    rate, tail, below, start, least, most = np.zeros((6, draws, cases))
     contribution = np.zeros((cases, len(edges)))
     for index in sorted({int(index) for index in branch}):
         curve, dealt = hazard.curves[index], np.flatnonzero(branch == index)
@@ -125,6 +132,10 @@ def rate_of_curves(curves: Curves, shape: xr.DataArray, hazard: Hazard, years: f
             rate[some], tail[some] = bins.sum(axis=-1), beyond.reshape(-1, cases)
             below[some] = _below_start(part, curve).reshape(-1, cases)
             start[some] = part.probability(np.log(curve.intensity[:1])).reshape(-1, cases)
+            # All the events beyond the last point may be just beyond it, or far beyond.
+            ends = part.probability(np.log(curve.intensity[-1]) + np.array([1e-9, 100]))
+            bounds = (curve.rate[-1] * ends - beyond[:, None]).T.reshape(2, -1, cases)
+            least[some], most[some] = rate[some] + bounds
             contribution += bins.sum(axis=0) / draws
 
     def each(values: NDArray, units: str = "") -> xr.DataArray:
@@ -134,6 +145,8 @@ def rate_of_curves(curves: Curves, shape: xr.DataArray, hazard: Hazard, years: f
         return one_draw.copy(data=values.reshape(one_draw.shape))
 
     positive = np.maximum(rate, np.finfo(float).tiny)
+    by_tail = np.stack([least.clip(min=0), rate, most], axis=-1)
+    rate_range = np.stack([np.median(by_tail, axis=0), by_tail.mean(axis=0)], axis=1)
     undealt = sum(w for index, w in enumerate(hazard.weights) if index not in branch)
     return xr.Dataset(
         {
@@ -144,61 +157,79 @@ def rate_of_curves(curves: Curves, shape: xr.DataArray, hazard: Hazard, years: f
             "mean_tail_share": overall(tail.sum(axis=0) / positive.sum(axis=0)),
             "omitted_share": overall(below.sum(axis=0) / positive.sum(axis=0)),
             "probability_at_start": overall(start.mean(axis=0)),
+            "rate_range": (
+                (*one_draw.dims, "centre", "beyond_hazard"),
+                rate_range.reshape(*one_draw.shape, 2, 3),
+                {"units": "1/yr"},
+            ),
             "contribution": (
                 (*one_draw.dims, "intensity_bin"),
                 contribution.reshape(*one_draw.shape, -1),
                 {"units": "1/yr"},
             ),
         },
-        {"intensity_bin": ("intensity_bin", np.exp(edges), {"units": hazard.unit or ""})},
+        {
+            "intensity_bin": ("intensity_bin", np.exp(edges), {"units": hazard.unit or ""}),
+            "centre": ["median", "mean"],
+            "beyond_hazard": ["least", "continued", "most"],
+        },
         {"years": float(years), "undealt_weight": float(undealt)},
     )
 
 
-def _worst(values: xr.DataArray, limit: float) -> tuple[float, str]:
-    """The largest value, and words for where it is and how many others pass the limit."""
+def _worst(values: xr.DataArray, limit: float) -> tuple[dict[Hashable, Any], str]:
+    """Where the largest value is, and words for that and for how many others pass the limit."""
     at = np.unravel_index(np.argmax(values.to_numpy()), values.shape)
     place = ", ".join(f"{d} {values[d].item(i)}" for d, i in zip(values.dims, at, strict=True))
     others = int((values > limit).sum()) - 1
-    more = f"; {others} more {'is' if others == 1 else 'are'} above {limit:.0%}" if others else ""
-    return float(values.max()), f" ({place}{more})" if place else ""
+    more = f", and {others} more like it" if others else ""
+    return dict(zip(values.dims, at, strict=True)), f" ({place}{more})" if place else ""
+
+
+def _tail_warning(risk: xr.Dataset) -> Iterator[Notice]:
+    ends = risk["rate_range"]
+    least, used, most = (ends.isel(beyond_hazard=at, drop=True) for at in range(3))
+    moves = (used - least).clip(min=most - used) / used.clip(min=1e-300)
+    for centre in ("median", "mean"):
+        own = moves.sel(centre=centre, drop=True)
+        if (own > TAIL_MATTERS).any():
+            at, place = _worst(own, TAIL_MATTERS)
+            low, given, high = ends.sel(centre=centre).isel(at).to_numpy()
+            which = "mean failure rate" if centre == "mean" else "failure rate"
+            yield Notice(
+                "hazard-tail",
+                "The hazard curve ends where failure is still in doubt. With its last slope "
+                f"continued, the {which}{place} is {given:.3g} a year, but it could be from "
+                f"{low:.3g} to {high:.3g}. Check the units, or extend the curve to higher "
+                "intensities.",
+            )
+            return
+
+
+def _start_warning(risk: xr.Dataset) -> Iterator[Notice]:
+    for name in ("omitted_share", "probability_at_start"):
+        if (risk[name] > 0.05).any():
+            at, place = _worst(risk[name], 0.05)
+            worst = risk.isel(at)
+            rate = float(worst["rate_range"].sel(centre="mean", beyond_hazard="continued"))
+            yield Notice(
+                "hazard-start",
+                "Events below the hazard curve's first point are not counted, and failure has "
+                f"probability {float(worst['probability_at_start']):.2g} there{place}. If its "
+                "first slope held down to a third of that intensity, the mean failure rate would "
+                f"be {rate * (1 + float(worst['omitted_share'])):.3g} a year and not {rate:.3g}. "
+                "Extend the curve downward.",
+            )
+            return
 
 
 def risk_warnings(risk: xr.Dataset) -> list[Notice]:
-    """Where the hazard curve is too short for the fragility."""
-    typical = risk["tail_share"].median([dim for dim in SAMPLE_DIMS if dim in risk.dims])
-    rules = [
-        (
-            "hazard-tail",
-            typical.clip(min=risk["mean_tail_share"]),
-            0.10,
-            "{:.0%} of the failure rate{} comes from beyond the hazard curve's last point, where "
-            "its last slope is continued. Check the units, or extend the curve to higher "
-            "intensities.",
-        ),
-        (
-            "hazard-start",
-            risk["probability_at_start"],
-            0.05,
-            "Failure already has probability {:.0%}{} at the hazard curve's first point. Weaker "
-            "events are not counted, so the failure rate is too low. Extend the curve downward.",
-        ),
-        (
-            "hazard-start",
-            risk["omitted_share"],
-            0.05,
-            "Events below the hazard curve's first point are not counted, and its first slope "
-            "suggests that they would add {:.0%}{} to the failure rate. Extend the curve downward.",
-        ),
-    ]
-    found: dict[str, Notice] = {}
-    for code, values, limit, text in rules:
-        if (values > limit).any():
-            found.setdefault(code, Notice(code, text.format(*_worst(values, limit))))
+    """Where the hazard curve is too short for the fragility, and how far that could move a rate."""
+    notices = [*_tail_warning(risk), *_start_warning(risk)]
     if weight := risk.attrs["undealt_weight"]:
         message = (
             f"Hazard branches with a total weight of {weight:.2g} are too light to be given a "
             "draw, and are not in the interval. Use more draws."
         )
-        found["hazard-branches"] = Notice("hazard-branches", message)
-    return list(found.values())
+        notices.append(Notice("hazard-branches", message))
+    return notices

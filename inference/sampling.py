@@ -15,6 +15,7 @@ from ..data import limits
 from ..data.errors import InputError
 from . import compat, graph
 from .diagnostics import diagnose, mixes_well
+from .internals import interpreted
 from .nuts import Nuts
 from .predictive import forward, predictive
 
@@ -33,7 +34,7 @@ def _quiet_pymc() -> Iterator[None]:
     level = logger.level
     logger.setLevel(logging.CRITICAL)
     try:
-        with np.errstate(all="ignore"), compat.interpreted():
+        with np.errstate(all="ignore"), interpreted():
             yield
     finally:
         logger.setLevel(level)

@@ -7,9 +7,9 @@ import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
-from threadpoolctl import threadpool_limits
 
 from ..data.errors import InputError, listing
+from ..data.workers import one_thread
 from .graph import Seed
 from .reliability import form
 from .reliability.estimate import NAN_REASON, failed, stream
@@ -98,7 +98,7 @@ def design_points(
     """
     seed = settings_of("form", 0.02, random_seed, 1).seed
     state, doubts = _state(model, g, posterior, seed)
-    with threadpool_limits(1):
+    with one_thread():
         rare = Rare.of(state, seed, 0.5)
         points = form.minima(state, rare.found.points)
         doubts = [*doubts, *_unexplained(points, rare, seed)]
@@ -178,7 +178,7 @@ def sobol_indices(
     )
     batches = max(20, samples * state.dimension // _VALUES_IN_BLOCK)
     count, reasons = max(samples // batches, 5), []
-    with threadpool_limits(1), np.errstate(all="ignore"):
+    with one_thread(), np.errstate(all="ignore"):
         if of == "g":
             means = [_terms_of_g(state, rng, count).mean(axis=-1) for _ in range(batches)]
         else:

@@ -65,3 +65,20 @@ def test_quick_commands_do_not_load_the_heavy_libraries(arguments, absent, tmp_p
     )
     assert "typer" in done.stderr
     assert absent not in done.stderr
+
+
+def test_private_names_of_pymc_pytensor_and_nutpie_stay_in_one_module():
+    undocumented = {
+        "backends",
+        "compiled_pyfunc",
+        "initial_point",
+        "get_idx_list",
+        "configdefaults",
+    }
+    for folder in MAY_IMPORT:
+        for path in set((ROOT / folder).rglob("*.py")) - {ROOT / "inference" / "internals.py"}:
+            for name in imports(path):
+                if name[0] in ("pymc", "pytensor", "nutpie"):
+                    assert not any(part.startswith("_") or part in undocumented for part in name), (
+                        path
+                    )

@@ -9,7 +9,6 @@ import pandas as pd
 import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
-from pymc.backends.arviz import find_observations
 from pytensor.graph.traversal import ancestors
 from scipy.stats import rankdata
 
@@ -17,6 +16,7 @@ from ...data.errors import InputError, listing
 from ...data.findings import SAMPLE_DIMS
 from .. import compat, graph
 from ..diagnostics import diagnose
+from ..internals import find_observations, interpreted
 from ..predictive import forward
 from .limit_state import margin
 
@@ -81,7 +81,7 @@ def changed_observations(model: pm.Model, posterior: Any) -> list[str]:
     if not (model.observed_RVs and hasattr(posterior, "groups")):
         return []
     then = compat.groups_of(posterior).get("observed_data", {})
-    with compat.interpreted():
+    with interpreted():
         now = find_observations(model)
     return [
         name
@@ -161,7 +161,7 @@ def held_values(
     values = values.drop_vars([v.name for v in variables if v not in read])
     for key, array in values.data_vars.items():
         if None in (shape := model[str(key)].type.shape):
-            with compat.interpreted():
+            with interpreted():
                 shape = tuple(model.eval_rv_shapes()[str(key)])
         if not (shape == array.shape[2:] and np.isfinite(array.to_numpy()).all()):
             raise InputError(f'The draws of "{key}" are not finite, or not of the model\'s shape.')

@@ -10,7 +10,7 @@ from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.replace import clone_replace
 
 from ...data.errors import InputError
-from ..compat import interpreted
+from ..internals import interpreted
 from .draws import Held
 from .estimate import NAN_REASON, Estimate, failed
 from .limit_state import Tally, margin

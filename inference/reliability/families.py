@@ -5,23 +5,17 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor
-from pymc.distributions.truncated import TruncatedRV
 from pytensor.gradient import disconnected_grad
 
 from ..graph import Tensor
+from ..internals import TruncatedRV
 from .special import quantile
+from .tails import ROOT_TWO, TAILS, Tails, cdf, mass
 
 pt: Any = pytensor.tensor
-_ROOT_TWO = np.sqrt(2)
 _RARE = 0.02
 _MOST_REORDERED = 2000
-
-
-def cdf(u: Tensor) -> Tensor:
-    """Phi(u), exact in the lower tail. The upper tail is cdf(-u)."""
-    return 0.5 * pt.erfc(-u / _ROOT_TWO)
 
 
 def _magnitude(u: Tensor) -> Tensor:
@@ -35,14 +29,14 @@ def _log_cdf(u: Tensor) -> Tensor:
 
 def _probit(below: Tensor, above: Tensor) -> Tensor:
     """Phi^-1 of a probability that is given with its complement."""
-    distance = _ROOT_TWO * pt.erfcinv(2 * pt.switch(below < above, below, above))
+    distance = ROOT_TWO * pt.erfcinv(2 * pt.switch(below < above, below, above))
     return pt.switch(below < above, -distance, distance)
 
 
-def _between(u: Tensor, start: tuple[Tensor, Tensor], end: tuple[Tensor, Tensor]) -> Tensor:
+def _between(u: Tensor, start: Tails, end: Tails) -> Tensor:
     """A standard normal confined between two points, each given by its two tail probabilities."""
-    mass = pt.switch(start[0] < start[1], end[0] - start[0], start[1] - end[1])
-    return _probit(start[0] + mass * cdf(u), end[1] + mass * cdf(-u))
+    inside = mass(start, end)
+    return _probit(start[0] + inside * cdf(u), end[1] + inside * cdf(-u))
 
 
 def _truncated_normal(u: Tensor, mu: Tensor, sigma: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
@@ -55,7 +49,13 @@ def _truncated_normal(u: Tensor, mu: Tensor, sigma: Tensor, lower: Tensor, upper
 
 def _half(u: Tensor) -> Tensor:
     """The standard normal that has half of u's upper tail."""
-    return _ROOT_TWO * pt.erfcinv(cdf(-u))
+    return ROOT_TWO * pt.erfcinv(cdf(-u))
+
+
+def _half_student(u: Tensor, nu: Tensor, scale: Tensor) -> Tensor:
+    """By way of a beta variable and its complement, since each keeps the digits of one tail."""
+    odds = quantile("beta", u, 0.5, nu / 2) / quantile("beta", -u, nu / 2, 0.5)
+    return scale * pt.sqrt(nu * odds)
 
 
 def _cauchy(u: Tensor) -> Tensor:
@@ -132,7 +132,7 @@ _FAMILIES: dict[str, Callable[..., Tensor]] = {
     "invgamma": lambda u, shape, scale: scale / quantile("gamma", -u, shape),
     "beta": lambda u, a, b: quantile("beta", u, a, b),
     "t": lambda u, nu, mu, scale: mu + scale * quantile("student", u, nu),
-    "halfstudentt": lambda u, nu, scale: scale * quantile("student", _half(u), nu),
+    "halfstudentt": _half_student,
     "wald": lambda u, mu, lam, start=0.0: start + lam * quantile("wald", u, mu / lam),
     "bernoulli": lambda u, p: cdf(-u) < p,
     "categorical": categorical,
@@ -195,25 +195,21 @@ def _family(op: Any) -> Callable[..., Tensor] | None:
 def _truncated(node: Any) -> Callable[[Tensor], Tensor] | None:
     *inputs, lower, upper = node.inputs
     base = node.op.base_rv_op.make_node(*inputs).default_output()
-    if (inverse := from_normal(base.owner)) is None:
+    inverse, own_tails = from_normal(base.owner), TAILS.get(base.owner.op.name)
+    if inverse is None or own_tails is None:
         return None
     if not base.dtype.startswith("float"):
         lower = lower - 1
+    parameters = [pt.cast(value, "float64") for value in base.owner.op.dist_params(base.owner)]
 
-    def tails(bound: Tensor) -> tuple[Tensor, Tensor]:
+    def tails(bound: Tensor) -> Tails:
         bound = pt.cast(bound, "float64")
+        infinite = pt.isinf(bound)
         # An infinite bound is kept out of the distribution function, whose gradient it would spoil.
-        finite = pt.switch(pt.isinf(bound), 1.0, bound)
-        below = pt.exp(pm.logcdf(base, finite, warn_rvs=False))
-        above = pt.exp(pm.logccdf(base, finite, warn_rvs=False))
-        return pt.switch(pt.isinf(bound), bound > 0, below), pt.switch(
-            pt.isinf(bound), bound < 0, above
-        )
+        below, above = own_tails(pt.switch(infinite, 1.0, bound), *parameters)
+        return pt.switch(infinite, bound > 0, below), pt.switch(infinite, bound < 0, above)
 
-    try:
-        start, end = tails(lower), tails(upper)
-    except NotImplementedError:
-        return None
+    start, end = tails(lower), tails(upper)
     return lambda u: inverse(_between(u, start, end))
 
 

@@ -17,9 +17,9 @@ from pytensor.graph.traversal import ancestors, graph_inputs
 from pytensor.tensor.blockwise import Blockwise
 
 from ...data.errors import InputError
-from ..compat import interpreted
 from ..compiled import Compiled
 from ..graph import Tensor, named
+from ..internals import interpreted
 from .balance import balanced
 from .families import pt
 from .linear import is_linear

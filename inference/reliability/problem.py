@@ -11,10 +11,10 @@ import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
 from pytensor.graph.traversal import ancestors
-from threadpoolctl import threadpool_limits
 
 from ...data import limits
 from ...data.errors import InputError, listing, suggest
+from ...data.workers import one_thread
 from .. import graph
 from . import answers, fallback, methods, shared
 from .draws import central, changed_observations, held_values
@@ -193,7 +193,7 @@ class Problem:
         usual = _BUDGET_OVER_DRAWS if self.held else _BUDGET
         run, usual = (self._mapped, usual) if self.functions else (self._simulated, fallback.BUDGET)
         # Matrices here are small, and one thread adds them up in the same order on any machine.
-        with threadpool_limits(1):
+        with one_thread():
             found, tally = run(settings, int(budget or usual), data or {})
         found.notes[:0] = self.notes
         found.reasons += self.reasons

@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable
 
-from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc import SymbolicRandomVariable
 from pytensor.graph.basic import Apply
 from pytensor.graph.traversal import walk
 from pytensor.tensor.basic import Alloc, ARange, Eye, Nonzero
 from pytensor.tensor.extra_ops import Repeat, Unique
 from pytensor.tensor.random.op import RandomVariable
 from pytensor.tensor.shape import Reshape, Shape, Shape_i
-from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor, get_idx_list
+from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
 from ..graph import Tensor
+from ..internals import index_entries
 
 
 def sizing_inputs(node: Apply) -> list[Tensor]:
@@ -25,7 +26,7 @@ def sizing_inputs(node: Apply) -> list[Tensor]:
     if isinstance(op, Alloc | Reshape | Repeat):
         return list(node.inputs[1:])
     if isinstance(op, Subtensor):
-        slices = [e for e in get_idx_list(node.inputs, op.idx_list) if isinstance(e, slice)]
+        slices = [e for e in index_entries(node) if isinstance(e, slice)]
         return [end for s in slices for end in (s.start, s.stop, s.step) if end is not None]
     if isinstance(op, AdvancedSubtensor):
         return [index for index in node.inputs[1:] if getattr(index.type, "dtype", "") == "bool"]

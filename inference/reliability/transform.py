@@ -6,19 +6,18 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from pymc.distributions.distribution import SymbolicRandomVariable
-from pymc.distributions.mixture import MixtureRV
+from pymc import SymbolicRandomVariable
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
-from pytensor.graph.replace import _vectorize_node, vectorize_graph
+from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors, graph_inputs, toposort
 from pytensor.tensor.random.type import RandomType
-from pytensor.tensor.subtensor import Subtensor, get_idx_list
+from pytensor.tensor.subtensor import Subtensor
 
 from ...data.errors import InputError
-from ..compat import interpreted
 from ..graph import Tensor
+from ..internals import MixtureRV, batches, index_entries, interpreted
 from .families import adds_to_one, conditions, from_normal, pt, rarest_outermost, unordered
 from .sizes import read_for_values, sizing_inputs
 
@@ -70,7 +69,7 @@ class _Pick(Op):
         output_storage[0][0] = np.array(inputs[0][inputs[1]])
 
 
-@_vectorize_node.register(_Pick)
+@batches(_Pick)
 def _pick_many(op: _Pick, node: Any, table: Tensor, index: Tensor) -> Any:
     if table.ndim == node.inputs[0].ndim:
         return table[index].owner
@@ -85,7 +84,7 @@ def _index_of(node: Any) -> Tensor | None:
     ):
         return None
     if isinstance(node.op, Subtensor):
-        entries = get_idx_list(node.inputs, node.op.idx_list)
+        entries = index_entries(node)
         return (
             pt.as_tensor(entries[0])
             if len(entries) == 1 and not isinstance(entries[0], slice)

@@ -19,7 +19,7 @@ def check(link: str, intensity_sd: object) -> None:
     if link not in LINKS:
         raise InputError(f'link must be probit, logit or cloglog, not "{link}".')
     if link != "probit" and intensity_sd is not None:
-        raise InputError("Uncertain intensities (--im-sd) need the probit link.")
+        raise InputError("Uncertain intensities (`intensity_sd`) need the probit link.")
 
 
 def _log_hazard(z: Tensor) -> Tensor:

@@ -60,8 +60,7 @@ class FragilityPrior:
         logs = np.log(np.atleast_1d(np.asarray(self.median, float)))
         if logs.shape != (states,) or (np.diff(logs) <= 0).any():
             raise InputError(
-                f"The prior needs one median for each damage state, {states} here, in rising "
-                "order (--prior-median A,B,...)."
+                f"The prior needs one median for each damage state, {states} here, in rising order."
             )
         return logs
 

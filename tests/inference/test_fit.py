@@ -1,10 +1,14 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pymc as pm
+import pytensor
 import pytest
 import xarray as xr
 from fragilis import inference
 from fragilis.data import InputError
 from scipy import stats
+from threadpoolctl import threadpool_info
 
 Y = np.array([2.1, 1.3, 3.2, 2.6, 1.9])
 VARIANCE = 1 / (1 / 4 + 5)
@@ -120,3 +124,22 @@ def test_a_discrete_unknown_that_cannot_move_is_distrusted():
     result = fit(model, draws=300, tune=200)
     assert not result.attrs["trusted"]
     assert not result["posterior"].isel(draw=[0]).attrs["trusted"]
+
+
+def test_threads_that_fit_at_once_leave_the_global_settings_as_they_were():
+    def settings():
+        flags = ("mode", "cxx", "linker", "optimizer", "on_opt_error")
+        threads = {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+        return [str(getattr(pytensor.config, flag)) for flag in flags], threads
+
+    def fit(centre):
+        with pm.Model() as model:
+            pm.Normal("y", pm.Normal("mean", 0, 100), 1, observed=pm.Data("seen", [centre] * 4))
+        fitted = inference.fit(model, random_seed=1, progressbar=False)
+        return float(fitted["posterior"]["mean"].mean())
+
+    fit(0.0)  # loads every library that has threads of its own
+    before, centres = settings(), [1.0, 2.0, 3.0, 4.0, 5.0, 6.0]
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(fit, centres)) == pytest.approx(centres, abs=0.05)
+    assert settings() == before

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 import pytest
 from fragilis import inference, models
 from fragilis.data import InputError
-from fragilis.inference.compat import interpreted
+from fragilis.inference.internals import interpreted
 from fragilis.inference.reliability.problem import Problem
 from scipy import special, stats
 

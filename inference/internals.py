@@ -1,0 +1,140 @@
+"""Every use of a private or undocumented name of PyTensor, PyMC or nutpie.
+
+These may change in any release, so pyproject.toml bounds the three to the versions tested. Check
+this module first when raising a bound.
+"""
+
+import threading
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.metadata import version
+from typing import Any
+
+import pymc as pm
+from nutpie.compiled_pyfunc import from_pyfunc
+from pymc.backends.arviz import find_constants, find_observations
+from pymc.distributions.continuous import WaldRV
+from pymc.distributions.mixture import MixtureRV
+from pymc.distributions.transforms import _default_transform
+from pymc.distributions.truncated import TruncatedRV
+from pymc.initial_point import make_initial_point_fn
+from pymc.logprob.abstract import _logcdf
+from pytensor.compile.mode import FAST_COMPILE
+from pytensor.compile.ops import ViewOp
+from pytensor.configdefaults import config
+from pytensor.graph.replace import _vectorize_node
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.scalar.basic import Add, Mul
+from pytensor.tensor import extra_ops
+from pytensor.tensor.elemwise import Elemwise
+from pytensor.tensor.subtensor import get_idx_list
+
+__all__ = [
+    "MixtureRV",
+    "TruncatedRV",
+    "batches",
+    "default_transform",
+    "find_constants",
+    "find_observations",
+    "from_pyfunc",
+    "index_entries",
+    "interpreted",
+    "make_initial_point_fn",
+    "numba_function",
+    "view_without",
+]
+
+if version("pytensor").startswith("2."):
+    # PyTensor 2 picks among equal shapes in the order of a set, that is, by memory address. Each
+    # run then compiles a different graph, misses the cache, and may round differently.
+    extra_ops.set = import_module("pytensor.misc.ordered_set").OrderedSet  # pyright: ignore[reportAttributeAccessIssue]
+
+if version("pymc").startswith("5."):
+
+    @_logcdf.register(WaldRV)
+    def _wald_logcdf(op: Any, value: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
+        """PyMC 5's own is wrong unless lam is 1, and with it a truncated or censored density."""
+        from .reliability.tails import pt, wald
+
+        below, above = wald(value, *parameters)
+        return pt.switch(below < above, pt.log(below), pt.log1p(-above))
+
+
+batches = _vectorize_node.register
+"""Decorates the function that says how an operation is applied to many samples at once."""
+
+
+@batches(ViewOp)
+def _view_of_many(op: ViewOp, node: Any, values: Any) -> Any:
+    """Every `pm.Deterministic` is a view, which PyTensor would batch with a loop in Python."""
+    return op.make_node(values)
+
+
+@node_rewriter([Elemwise])
+def _split_long_sums(fgraph: Any, node: Any) -> list[Any] | None:
+    """NumPy takes 32 operands at most, and PyTensor gathers a long sum or product into one."""
+    if len(node.inputs) <= 30 or not isinstance(node.op.scalar_op, Add | Mul):
+        return None
+    parts = (node.inputs[at : at + 30] for at in range(0, len(node.inputs), 30))
+    whole = node.op(*(node.op(*part) if len(part) > 1 else part[0] for part in parts))
+    return [whole.astype(node.outputs[0].dtype)]
+
+
+# The excluded rewrite would evaluate such a sum before it is split.
+_PYTHON = FAST_COMPILE.excluding("local_useless_inc_subtensor").register(
+    (in2out(_split_long_sums, ignore_newtrees=False), 99)
+)
+
+
+_settings_lock = threading.RLock()
+
+
+@contextmanager
+def interpreted() -> Iterator[None]:
+    """Run graphs in Python unless they ask for numba.
+
+    Starting points and predictive draws are evaluated too few times to repay compiling, and so
+    no C compiler is needed. PyTensor's settings belong to the whole process, and it changes more
+    of them while it compiles, so threads take turns here.
+    """
+    with _settings_lock, config.change_flags(mode=_PYTHON, cxx=""):
+        yield
+
+
+def numba_function(function: Any) -> Callable[..., Any]:
+    """The machine code inside a function compiled with numba, set to run without the GIL."""
+    function.vm.jit_fn.targetoptions["nogil"] = True
+    return function.vm.jit_fn
+
+
+def default_transform(variable: Any) -> Any:
+    """The transform that PyMC gives a variable of this family, if any."""
+    return _default_transform(variable.owner.op, variable)
+
+
+def index_entries(node: Any) -> tuple[Any, ...]:
+    """The integers and slices by which a `Subtensor` node indexes."""
+    return get_idx_list(node.inputs, node.op.idx_list)
+
+
+def view_without(model: pm.Model, dropped: Collection[Any]) -> pm.Model:
+    """A model that shares this one's graph, but does not list some variables.
+
+    PyMC's own model surgery refuses models with initial values, so this filters the registers.
+    """
+    names = {variable.name for variable in dropped}
+    view = object.__new__(type(model))
+    vars(view).update(vars(model))
+    for register in ("free_RVs", "observed_RVs", "deterministics", "potentials"):
+        setattr(view, register, [v for v in getattr(model, register) if v not in dropped])
+    for register in ("rvs_to_values", "rvs_to_transforms", "rvs_to_initial_values"):
+        setattr(
+            view, register, {k: v for k, v in getattr(model, register).items() if k not in dropped}
+        )
+    for register in ("named_vars", "named_vars_to_dims"):
+        setattr(
+            view, register, {k: v for k, v in getattr(model, register).items() if k not in names}
+        )
+    vars(view)["values_to_rvs"] = {k: v for k, v in model.values_to_rvs.items() if v not in dropped}
+    return view
