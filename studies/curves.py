@@ -90,11 +90,15 @@ def record(
     unit: str | None,
     measure: Measure | None,
     findings: Findings,
+    reached: xr.DataArray | bool = True,
 ) -> None:
-    """The fragility's quantities, and its bands over the data's range and its own."""
+    """The fragility's quantities, and its bands over the data's range and its own.
+
+    A curve that is never `reached` has no median or dispersion to report.
+    """
     median, dispersion = (v.drop_vars("given", errors="ignore") for v in equivalent(*posterior))
-    findings.quantify("median", median, unit or "")
-    findings.quantify("dispersion", dispersion)
+    findings.quantify("median", median.where(reached), unit or "")
+    findings.quantify("dispersion", dispersion.where(reached))
     centre, reach = band(median).sel(quantile=0.5), np.exp(2.5 * band(dispersion).sel(quantile=0.5))
     low, high = float((centre / reach).min()), float((centre * reach).max())
     if seen:

@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..data import fragility_files, nrml, pelicun
+from ..data import fragility_tables, nrml, pelicun
 from ..data.errors import InputError, suggest
 from ..data.given import DISTRUSTED, Curve, Fragility
 from ..data.hazard import Hazard, HazardCurve
-from ..data.results import group, quantities, record, staged
+from ..data.naming import setting
+from ..data.outputs import staged
+from ..data.results import group, quantities, record
 from ..data.table import csv_text
 from ..inference.curves import Curves
 from ..inference.risk import failure_rate
@@ -21,7 +23,7 @@ from . import curves, stored
 _FORMATS: dict[str, tuple[str, Callable[[Mapping[str, Fragility], str], str]]] = {
     "nrml": ("fragility.xml", nrml.write),
     "pelicun": ("fragility_pelicun.csv", pelicun.write),
-    "csv": ("fragility.csv", fragility_files.write_plain),
+    "csv": ("fragility.csv", fragility_tables.write),
 }
 PREDICTIVE = (
     "These are predictive curves: means over the posterior, so they include the uncertainty of the "
@@ -91,7 +93,7 @@ def _curves_text(found: stored.Stored, result: xr.DataTree, to: str, discrete: b
         rate = f", and its failure rate by a factor of {factor:.2f}" * (factor > 1.1)
         warnings.warn(
             f"A lognormal misses the predictive curve by up to {100 * worst:.1f} percentage points"
-            f"{rate}. Export a table (--discrete) to keep it.",
+            f"{rate}. Export a table ({setting('discrete')}) to keep it.",
             stacklevel=3,
         )
     # Other tools take the states in rising order, which a study may not list them in.
@@ -113,7 +115,8 @@ def _curves_text(found: stored.Stored, result: xr.DataTree, to: str, discrete: b
                 f"The exported curves of {name} cross, which gives a damage state a negative "
                 "probability."
             )
-            warnings.warn(message + " Export a table (--discrete)." * (not discrete), stacklevel=3)
+            remedy = "" if discrete else f" Export a table ({setting('discrete')})."
+            warnings.warn(message + remedy, stacklevel=3)
     doubt = "" if result.attrs["trusted"] else f"{DISTRUSTED}: the fit failed its checks. "
     return _FORMATS[to][1](classes, doubt + PREDICTIVE)
 
@@ -138,6 +141,10 @@ def export(
     (tree, name), file = stored.opened(result), _FORMATS[to][0]
     if to == "csv" and not stored.holds_curves(tree):
         table = quantities(tree)
+        for key, value in {"discrete": discrete, "measure": measure, "unit": unit}.items():
+            if value:
+                message = f"{setting(key)} has no effect, since the result holds no curves."
+                warnings.warn(message, stacklevel=2)
         file, text = "quantities.csv", csv_text([table.columns, *table.itertuples(index=False)])
     else:
         found = stored.of_result(tree, name).stated(measure, unit)

@@ -13,6 +13,7 @@ from ..data.findings import Findings, as_draws, band
 from ..data.hazard import HazardCurve
 from ..data.units import Measure
 from ..inference import performance
+from ..inference.risk import TAIL_MATTERS
 from . import risk
 from .schema import HazardSection, Label, Section
 
@@ -35,7 +36,8 @@ class Source(Section):
         asked = (
             hazard.measure if hazard.measure and hazard.measure.agrees_with(measure) else measure
         )
-        hazard = risk.matched(hazard, asked, "g", f'The source "{self.name}"', findings)
+        subject = risk.Subject(f'The source "{self.name}"')
+        hazard = risk.matched(hazard, asked, "g", subject, findings)
         return hazard.curves[0], hazard.measure
 
 
@@ -60,18 +62,20 @@ def warn_of_repeats(sources: Sequence[Source], findings: Findings) -> None:
 
 def summed(rates: Sequence[performance.Rate]) -> performance.Rate:
     """Each source's rates, then their total, along a second axis."""
-    parts = ([getattr(rate, key) for rate in rates] for key in ("total", "beyond", "omitted"))
+    parts = ([getattr(rate, key) for rate in rates] for key in vars(rates[0]))
     return performance.Rate(*(np.stack([*part, sum(part)], axis=1) for part in parts))
 
 
 def warn_of_ends(rate: performance.Rate, subject: str, findings: Findings) -> None:
     """For draws of one total rate: whether it rests on levels that were not given."""
     total = max(float(rate.total.sum()), 1e-300)
-    if (share := rate.beyond.sum() / total) > 0.1:
+    least, most = (1 + (end - rate.beyond).sum() / total for end in (rate.least, rate.most))
+    if max(1 - least, most - 1) > TAIL_MATTERS:
         findings.warn(
             "hazard-tail",
-            f"{share:.0%} of {subject} comes from beyond the longest return periods, where the "
-            "trend of the last two levels is continued. Add rarer levels.",
+            "Beyond the longest return periods, the trend of the last two levels is continued. "
+            f"Whatever lies there, {subject} is from {least:.2g} to {most:.3g} times the one "
+            "used. Add rarer levels.",
         )
     if (share := rate.omitted.sum() / total) > 0.05:
         (findings.doubt if share > 0.5 else findings.warn)(

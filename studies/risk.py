@@ -1,5 +1,7 @@
 """The steps from fragility curves and a hazard to reported risk, for any study that has both."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import xarray as xr
 from scipy import special
@@ -7,6 +9,7 @@ from scipy import special
 from ..data.errors import InputError
 from ..data.findings import SAMPLE_DIMS, Findings
 from ..data.hazard import Hazard
+from ..data.naming import setting
 from ..data.units import Measure
 from ..inference.risk import failure_rate, risk_warnings
 
@@ -18,6 +21,21 @@ _UNITS = {
 }
 
 
+@dataclass(frozen=True)
+class Subject:
+    """What meets the hazard, in words, and any study keys that state its measure and its unit."""
+
+    name: str
+    measure_key: str = ""
+    unit_key: str = ""
+
+
+def _stated_by(*keys: str) -> str:
+    """In brackets, those of the settings that this study has."""
+    names = [setting(key) for key in keys if key and not key.startswith(".")]
+    return f" ({', '.join(names)})" if names else ""
+
+
 def record_source(hazard: Hazard, findings: Findings) -> None:
     findings.sources += hazard.sources
     findings.warnings += hazard.warnings
@@ -25,14 +43,16 @@ def record_source(hazard: Hazard, findings: Findings) -> None:
 
 
 def matched(
-    hazard: Hazard, measure: Measure | None, unit: str | None, subject: str, findings: Findings
+    hazard: Hazard, measure: Measure | None, unit: str | None, subject: Subject, findings: Findings
 ) -> Hazard:
     """The hazard in the fragility's unit, once it is known to be of the same measure."""
     names = ", ".join(source.name for source in hazard.sources)
+    imt_key, unit_key = f"{hazard.section}.imt", f"{hazard.section}.unit"
     if measure and hazard.measure and not measure.agrees_with(hazard.measure):
         raise InputError(
-            f"{subject} is in {measure}, but the hazard in {names} is in {hazard.measure}. Use a "
-            "hazard curve of the same measure (--imt), or state the true one (--measure)."
+            f"{subject.name} is in {measure}, but the hazard in {names} is in {hazard.measure}. "
+            f"Use a hazard curve of the same measure{_stated_by(imt_key)}, or state the true "
+            f"one{_stated_by(subject.measure_key)}."
         )
     if either := measure or hazard.measure:
         for stated in filter(None, (unit, hazard.unit)):
@@ -42,8 +62,8 @@ def matched(
     if measure and hazard.measure and measure != hazard.measure:
         findings.warn(
             "measure",
-            f"The fragility is in {measure} and the hazard in {hazard.measure}. Check that their "
-            "periods are the same, and state them (--measure, --imt).",
+            f"The fragility is in {measure} and the hazard in {hazard.measure}. Check that they "
+            f"are the same, and state them in full{_stated_by(subject.measure_key, imt_key)}.",
         )
     elif not measure or not hazard.measure or measure == Measure("SA"):
         notes.append(
@@ -52,7 +72,8 @@ def matched(
         )
     if unit is None and hazard.mixed_units:
         raise InputError(
-            f"{names} are in different units, so the intensity's own must be stated (--im-unit)."
+            f"{names} are in different units, so the intensity's own must be "
+            f"stated{_stated_by(subject.unit_key)}."
         )
     if unit is None and hazard.unit:
         notes.append(f"The intensity states no unit and is taken in the hazard's, {hazard.unit}.")
@@ -62,7 +83,7 @@ def matched(
         findings.warn(
             "hazard-unit",
             f"{names} states no unit, and is taken to be in {unit}, like the fragility. "
-            "State its unit (--hazard-unit) to be sure.",
+            f"State its unit{_stated_by(unit_key)} to be sure.",
         )
     elif hazard.unit != unit:
         notes.append(f"The hazard's intensities are converted from {hazard.unit} to {unit}.")

@@ -10,6 +10,7 @@ import xarray as xr
 from ..data import examples, workers
 from ..data.errors import InputError, suggest
 from ..data.findings import Findings
+from ..data.naming import setting
 from . import schema
 
 KINDS = (
@@ -41,6 +42,17 @@ def template(kind: str) -> str:
     return example(kind).read_text(encoding="utf-8")
 
 
+def _warn_of_idle_settings(study: schema.Study, findings: Findings) -> None:
+    idle = study.idle_settings()
+    if "diagnostics" not in findings.groups:
+        idle |= {f"sampler.{key}": "nothing is fitted" for key in schema.Sampler.model_fields}
+    if not any(quantity["name"] == "annual_rate" for quantity in findings.quantities):
+        idle["years"] = "there is no annual rate to turn into a probability"
+    for key, reason in idle.items():
+        if study.was_given(key):
+            findings.warn("no-effect", f"{setting(key)} has no effect, since {reason}.")
+
+
 def run(
     study: str | Path | Mapping[str, Any],
     *,
@@ -66,6 +78,10 @@ def run(
     package = import_module(f".{kind.replace('-', '_')}", __package__)
     checked = schema.validate(package.Study, settings, folder, prefix)
     findings = Findings(kind, sources=sources)
-    with workers.cluster(scheduler):
+    with workers.cluster(scheduler) as cluster:
         package.run(checked, findings, progressbar)
+    _warn_of_idle_settings(checked, findings)
+    if cluster and not cluster.used:
+        message = f"{setting('scheduler')} has no effect: this study has no work to share out."
+        findings.warn("no-effect", message)
     return findings.tree(checked.model_dump(mode="json", exclude_none=True), checked.seed)

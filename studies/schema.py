@@ -1,11 +1,13 @@
 """What all study files share: strict sections, paths, hazard and sampler settings."""
 
 import re
+import sys
 import tomllib
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 import pandas as pd
 from pydantic import (
@@ -15,22 +17,29 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    PrivateAttr,
     ValidationError,
     ValidationInfo,
+    model_validator,
 )
 
 from ..data import examples, limits
 from ..data.errors import InputError, suggest
 from ..data.findings import Findings
 from ..data.hazard import Hazard, Values
-from ..data.hazard_formats import Site
+from ..data.hazard_files import Site
 from ..data.hazard_reader import read_hazard, read_region
 from ..data.motions import Motion, read_motion
+from ..data.naming import in_section
 from ..data.summaries import refuse_summaries
 from ..data.table import Decimal, Table, TableLike, read_table
 from ..data.text import Source, decode, read_bytes
 
 STUDY_FORMAT = 1
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
+_DEEP_KEY = re.compile(
+    rf"(?:^|[\[{{,])[ \t]*+(?:{_KEY_PART}[ \t]*+\.[ \t]*+){{{limits.KEY_DEPTH}}}", re.MULTILINE
+)
 
 
 class StudyError(InputError):
@@ -94,22 +103,46 @@ class Section(BaseModel):
                 raise ValueError(f"`{prefix}{key}` must be in rising order.")
 
 
-class TableFormat(Section):
+class FileSection(Section):
+    """A section that names files. It knows its own key, for its readers' messages."""
+
+    _key: str = PrivateAttr("")
+
+    @property
+    def key(self) -> str:
+        return self._key
+
+
+def _tell_keys(value: object, key: str) -> None:
+    if isinstance(value, FileSection):
+        value._key = key
+    if isinstance(value, Section):
+        for name, inner in value:
+            _tell_keys(inner, f"{key}.{name}".lstrip("."))
+    elif isinstance(value, list):
+        for entry in value:
+            _tell_keys(entry, key)
+
+
+class TableFormat(FileSection):
     """What a table's file cannot always say about itself."""
 
     sheet: str | None = None
     encoding: str | None = None
     decimal: Decimal | None = None
 
+    def reading(self) -> dict[str, Any]:
+        """These settings, as arguments of a reader."""
+        return self.model_dump(include={*TableFormat.model_fields})
+
     def table(
         self, file: TableLike, columns: list[str], findings: Findings, skip_invalid: bool = False
     ) -> Table:
         """Read a table that has these columns, and record where it came from."""
-        options = self.model_dump(include={*TableFormat.model_fields})
-        table = read_table(file, columns, skip_invalid=skip_invalid, **options)
+        with in_section(self.key):
+            table = read_table(file, columns, skip_invalid=skip_invalid, **self.reading())
         refuse_summaries(table)
-        findings.sources.append(table.source)
-        findings.add_notes(table.notes)
+        findings.add_table(table)
         return table
 
 
@@ -120,7 +153,7 @@ class TableFile(TableFormat):
         return self.table(self.file, list(columns), findings)
 
 
-class Records(Section):
+class Records(FileSection):
     """Accelerograms. Plain text needs its `unit`, and with no column of time its `step`."""
 
     file: OneOrMore[File]
@@ -128,7 +161,8 @@ class Records(Section):
     step: Positive | None = None
 
     def read(self, findings: Findings) -> list[Motion]:
-        motions = [read_motion(file, unit=self.unit, step=self.step) for file in self.file]
+        with in_section(self.key):
+            motions = [read_motion(file, unit=self.unit, step=self.step) for file in self.file]
         findings.sources += [motion.source for motion in motions if motion.source]
         return motions
 
@@ -144,13 +178,16 @@ class HazardSection(TableFormat):
     unit: str | None = None
 
     def read(self) -> Hazard:
-        return read_hazard(
-            self.file, **self.model_dump(include={*HazardSection.model_fields} - {"file"})
-        )
+        keys = {*HazardSection.model_fields} - {"file"}
+        with in_section(self.key):
+            hazard = read_hazard(self.file, **self.model_dump(include=keys))
+        return replace(hazard, section=self.key)
 
     def read_region(self) -> dict[Site, Hazard | None]:
         keys = {*HazardSection.model_fields} - {"file", "site"}
-        return read_region(self.file, **self.model_dump(include=keys))
+        with in_section(self.key):
+            region = read_region(self.file, **self.model_dump(include=keys))
+        return {site: own and replace(own, section=self.key) for site, own in region.items()}
 
 
 class Sampler(Section):
@@ -172,14 +209,38 @@ class Study(Section):
     years: Positive = 50.0
     sampler: Sampler = Sampler()
 
+    @model_validator(mode="after")
+    def _name_sections(self) -> Self:
+        _tell_keys(self, "")
+        return self
+
+    def idle_settings(self) -> dict[str, str]:
+        """Keys that would have no effect in this study, each with the reason."""
+        return {}
+
+    def was_given(self, key: str) -> bool:
+        """Whether the user gave a key such as `data.pooling`, and did not leave it to default."""
+        sections: list[Any] = [self]
+        for name in key.split("."):
+            given = [getattr(s, name) for s in sections if s and name in s.model_fields_set]
+            sections = [part for value in given for part in _listed(value)]
+        return bool(sections)
+
 
 def load(path: str | Path) -> tuple[dict[str, Any], Source]:
     """The settings in a study file."""
-    content, name = read_bytes(path), Path(path).name
+    content, name = read_bytes(path, limits.STUDY_BYTES), Path(path).name
+    text = decode(content, name)[0]
+    # The parser's memory grows with the square of a key's depth.
+    if _DEEP_KEY.search(text):
+        raise InputError(f"{name}: has a key past the limit of {limits.KEY_DEPTH} dotted parts.")
     try:
-        return tomllib.loads(decode(content, name)[0]), Source.of(name, content)
+        return tomllib.loads(text), Source.of(name, content)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{name}: not valid TOML: {error}.") from None
+    except ValueError:
+        digits = sys.get_int_max_str_digits()
+        raise InputError(f"{name}: has a number past the limit of {digits:,} digits.") from None
 
 
 def _section_in(annotation: Any) -> type[Section] | None:
@@ -211,7 +272,9 @@ def _explain(error: Mapping[str, Any], schema: type[Section]) -> str:
         return reason if "`" in reason else f"`{key}`{entry} {reason}."
     reason = re.sub(r"^(Input|List|Value) ", "", error["msg"])
     reason = re.sub("a valid dictionary.*", "a [section]", reason)
-    return f"`{key}`{entry} {reason}, not {str(error['input'])[:60]!r}."
+    huge = isinstance(error["input"], int) and error["input"].bit_length() > 200
+    given = "so long a number" if huge else repr(str(error["input"])[:60])
+    return f"`{key}`{entry} {reason}, not {given}."
 
 
 S = TypeVar("S", bound=Study)

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import xarray as xr
 from ..data.errors import InputError, suggest
 from ..data.findings import SAMPLE_DIMS, Findings
 from ..data.fragility_files import read_fragilities
+from ..data.given import Fragility
 from ..data.results import group, is_result, open_result, record
 from ..data.table import TableLike
 from ..data.text import source_of
@@ -35,10 +36,28 @@ class Stored:
     measure: Measure | None
     unit: str | None
     result: xr.DataTree | None = None
+    is_nrml: bool = False
 
     @property
     def uncertain(self) -> bool:
         return "draw" in self.pair[0].dims
+
+    @property
+    def reached(self) -> xr.DataArray:
+        """Which curves can be reached at all. A file's table may be 0 throughout."""
+        if "given" not in self.pair[0].coords:
+            return xr.DataArray(True)
+        given = self.pair[0]["given"].reset_coords(drop=True)
+        return given.copy(data=np.vectorize(lambda curve: curve.is_reached)(given.to_numpy()))
+
+    def check_unit_is_known(self, other_unit: str | None, remedy: str) -> None:
+        """NRML has no unit for a depth. Metres are likely, so no other is taken on trust."""
+        unknown = self.unit is None and self.measure == Measure("depth") and self.is_nrml
+        if unknown and other_unit not in (None, "m"):
+            raise InputError(
+                f"{self.name}: states no unit for its depths. They are probably in metres, and "
+                f"would be taken in {other_unit}. {remedy}"
+            )
 
     @property
     def used(self) -> list[str]:
@@ -70,14 +89,14 @@ class Stored:
             named.check_unit(own)
         return replace(self, measure=named, unit=own)
 
-    def only(self, dim: str, names: Sequence[str], flag: str) -> "Stored":
+    def only(self, dim: str, names: Sequence[str], choice: str) -> "Stored":
         """With these groups or states. One alone has no dimension."""
         for name in names:
             if name not in self.labels(dim):
                 hint = (
                     suggest(name, self.labels(dim), f"{dim}s")
                     if self.labels(dim)
-                    else f"Omit {flag}."
+                    else f"Omit {choice}."
                 )
                 raise InputError(f'{self.name}: has no {dim} "{name}". {hint}')
         chosen = {dim: names[0] if len(names) == 1 else list(dict.fromkeys(names))}
@@ -141,12 +160,26 @@ def pass_on(found: Stored, codes: Sequence[str], findings: Findings) -> None:
             findings.warn(warning["code"], f"{found.name}: {warning['message']}")
 
 
+def _pass_on_warnings(classes: Mapping[str, Fragility], findings: Findings) -> None:
+    """One warning of each code, since a library's hundreds of classes may all have it."""
+    by_code: dict[str, list[str]] = {}
+    for fragility in classes.values():
+        for notice in fragility.warnings:
+            by_code.setdefault(notice.code, []).append(notice.message)
+    for code, messages in by_code.items():
+        distinct = list(dict.fromkeys(messages))
+        more = f" {len(distinct) - 3:,} more are like these." if len(distinct) > 3 else ""
+        findings.warn(code, " ".join(distinct[:3]) + more)
+    findings.add_notes(next(iter(classes.values())).notes)
+
+
 def read(
     file: TableLike,
     ids: Sequence[str] | None,
-    flag: str,
+    choice: str,
     findings: Findings,
     wanted: Sequence[str] | None = None,
+    measure: Measure | None = None,
     **reading: Any,
 ) -> Stored:
     """The groups with these `ids`, or all; of a file's, any that are `wanted`.
@@ -159,10 +192,11 @@ def read(
         for doubt in record(result, "doubts"):
             findings.doubt(doubt["code"], f"{source.name}: {doubt['message']}")
         pass_on(found, LASTING, findings)
-        return found.only("group", ids, flag) if ids else found
-    classes, source = read_fragilities(file, ids, flag, wanted or (), **reading)
+        return found.only("group", ids, choice) if ids else found
+    classes, source = read_fragilities(file, ids, choice, wanted or (), measure, **reading)
     findings.sources.append(source)
     first = next(iter(classes.values()))
+    _pass_on_warnings(classes, findings)
     given = np.array([list(fragility.states.values()) for fragility in classes.values()], object)
     coords = {"group": list(classes), "state": list(first.states)}
     median, dispersion = (
@@ -171,9 +205,11 @@ def read(
     )
     if not all(curve.plain for curve in given.flat):
         median = median.assign_coords(given=(tuple(coords), given))
-    found = Stored(source.name, (median, dispersion), first.measure, first.unit)
+    found = Stored(
+        source.name, (median, dispersion), first.measure, first.unit, None, first.is_nrml
+    )
     return (
         found
         if len(classes) > 1 or (not ids and classes.keys() & {*(wanted or ())})
-        else found.only("group", list(classes), flag)
+        else found.only("group", list(classes), choice)
     )

@@ -11,6 +11,7 @@ os.environ.setdefault("PYTENSOR_FLAGS", "cxx=")
 
 import numpy as np
 from cases import CASES
+from comparisons import faults
 from engine import Coverage, coverage
 from fragilis import data, studies
 
@@ -35,7 +36,9 @@ This tests the arithmetic, not whether a model suits a structure. A slope study 
 PAPERS = """
 ## Comparisons with the papers
 
-These are the `checks` of the bundled examples. [Results](results.md) explains each basis.
+These are the `checks` of the bundled examples. [Results](results.md) explains each basis. Each
+basis is declared beforehand. A row that misses its paper fails the tests and `make validate`, and
+so does a known difference that moves from the value pinned in `validation/comparisons.py`.
 """
 
 
@@ -79,10 +82,9 @@ def page(covered: dict[str, Coverage], compared: dict[str, list[dict]]) -> str:
                 f"{row[key]:.4g}" if row[key] is not None else ""
                 for key in ("published", "computed")
             )
-            basis = row["basis"] + ", FAILED" * (not row["passed"] and row["basis"] != "differs")
             text += (
-                f"| {row['name']} | {basis} | {' | '.join(numbers)} | {row['tolerance']:.2g} | "
-                f"{row['note']} |\n"
+                f"| {row['name']} | {row['basis']} | {' | '.join(numbers)} | "
+                f"{row['tolerance']:.2g} | {row['note']} |\n"
             )
     return text
 
@@ -91,8 +93,12 @@ def main() -> None:
     with multiprocessing.get_context("spawn").Pool() as pool:
         covered = dict(zip(CASES, pool.map(calibrated, CASES, 1), strict=True))
         compared = dict(zip(studies.KINDS, pool.map(checks, studies.KINDS, 1), strict=True))
-    PAGE.write_text(text := page(covered, compared), "utf-8")
-    if "| NO |" in text or "FAILED" in text:
+    text = page(covered, compared)
+    misses = [fault for kind, rows in compared.items() for fault in faults(kind, rows)]
+    if misses:
+        text += "\n## Failed\n\n" + "".join(f"- {miss}\n" for miss in misses)
+    PAGE.write_text(text, "utf-8")
+    if misses or "| NO |" in text:
         sys.exit(f"Something failed. See {PAGE.name}.")
 
 

@@ -88,6 +88,8 @@ def check_types(study: Study, inputs: Inputs, site: Site | None, findings: Findi
         raise InputError(
             f"Give earthquake types other than {listing([ANY_TYPE, *sorted(RESERVED)])}."
         )
+    if len(inputs.types) == 1 and study.was_given("pooling"):
+        findings.warn("no-effect", "`pooling` has no effect, since there is one earthquake type.")
     needed = list(site.by_type) if site else []
     needed += [source.type for source in study.seismicity.source] if study.seismicity else []
     if ANY_TYPE in needed:

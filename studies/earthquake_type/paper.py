@@ -86,8 +86,8 @@ def _simulated(name: str, moment: xr.DataArray, dispersion: xr.DataArray) -> Ite
             ),
         ]:
             published, title = float(row[key]), f"Table 3, {name}, body, {row['type']}: {words}"
-            check = Check(title, published, float(found.sel(place)), 0.1 * published, "predicted")
-            yield check.or_differing(reason)
+            computed = float(found.sel(place))
+            yield Check(title, published, computed, 0.1 * published, "differs", reason)
 
 
 def compare(
@@ -105,14 +105,3 @@ def compare(
         findings.checks += _reproduced(name, towers[name])
         if study.spectra and study.spectra.stand_in:
             findings.checks += _simulated(name, moment.sel(tower=name), dispersion.sel(tower=name))
-        if name == "Tower-1":
-            check = Check(
-                "Table 1, Tower-1: skirt diameter in mm",
-                1000,
-                towers[name].skirt.diameter,
-                0,
-                "reproduced",
-            )
-            findings.checks.append(
-                check.or_differing("A misprint: Table 2's section modulus needs 2,000")
-            )

@@ -10,6 +10,7 @@ from ...data.errors import InputError, suggest
 from ...data.findings import Findings
 from ...data.links import Link
 from .. import curves
+from ..risk import Subject
 from . import agreement, cautions, comparison, evidence, given, predicted, updating
 from .exposure import Exposure
 from .schema import Data, Study
@@ -48,7 +49,7 @@ def _fitted(
     study: Study, data: Data, exposure: Exposure, findings: Findings, progressbar: bool
 ) -> None:
     new = evidence.read(data, findings)
-    subject = f'The column "{data.im}"'
+    subject = Subject(f'The column "{data.im}"', "data.measure", "data.im_unit")
     exposure = exposure.matched(new.measure, new.unit, subject, findings)
     start, unit, measure = updating.start(
         study.prior, new, exposure.unit, exposure.measure, findings

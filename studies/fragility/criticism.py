@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ...data.findings import SAMPLE_DIMS, Findings
 from ...data.hazard import Hazard
 from ...data.links import LINKS, Link
+from ...data.naming import setting
 from ...inference import criticism
 from ...inference.predictive import log_likelihood, log_prior
 from ...inference.risk import failure_rate
@@ -105,7 +106,8 @@ def compare_links(
         message = (
             f"The {best} link predicts the data better than {chosen}, and moves the {subject} "
         )
-        findings.warn("link", f"{message}by a factor of up to {factor:.2f}. Consider it (--link).")
+        message += f"by a factor of up to {factor:.2f}. Consider it ({setting('data.link')})."
+        findings.warn("link", message)
     elif factor > 1.5:
         findings.warn(
             "link",

@@ -13,9 +13,10 @@ from ...data.errors import InputError, listing
 from ...data.findings import Findings
 from ...data.grid import fold
 from ...data.links import Link
+from ...data.naming import setting
 from ...data.table import Table
 from ...data.text import Source
-from ...data.units import Measure, measure_in, measure_named
+from ...data.units import Measure, is_logarithm, measure_in, measure_named
 from .schema import Data
 
 if TYPE_CHECKING:
@@ -162,18 +163,32 @@ def _unit(data: Data, measure: Measure | None, findings: Findings) -> str | None
     return unit
 
 
+def _intensities(table: Table, data: Data, findings: Findings) -> NDArray[np.float64]:
+    if data.im_log:
+        findings.add_notes([f'The column "{data.im}" holds logarithms to base {data.im_log}.'])
+        return columns.intensities_from_logarithms(table, data.im, data.im_log)
+    if is_logarithm(data.im):
+        raise InputError(
+            f'{table.source.name}: the column "{data.im}" appears to hold logarithms. State their '
+            f"base ({setting('data.im_log')}) as e or 10. If they are not logarithms, rename it."
+        )
+    return columns.intensities(table, data.im)
+
+
 def _cloud(table: Table, data: Data, intensity: NDArray) -> tuple[NDArray, NDArray, list[str]]:
     name, thresholds = data.demand or "", data.thresholds or []
     demand, collapsed = columns.demands(table, name, data.collapsed)
     fitted = ~collapsed & (demand >= (data.lower_cutoff or 0))
-    problem = "has no logarithm. Leave out such runs with a lower cut-off (--lower-cutoff)."
+    cutoff = setting("data.lower_cutoff")
+    problem = f"has no logarithm. Leave out such runs with a lower cut-off ({cutoff})."
     table.require(~fitted | (demand > 0) | (intensity == 0), name, problem)
     problem = "cannot cause the demand in this row. Correct it or remove the row."
     table.require((intensity > 0) | ~fitted | (demand == 0), data.im, problem)
     if not (fitted & table.kept & (intensity > 0)).any():
         raise InputError(
             f'{table.source.name}, column "{name}": every run collapsed or is under the lower '
-            "cut-off, so there is no demand to fit. Fit the collapses as pass/fail (--damage)."
+            "cut-off, so there is no demand to fit. Fit the collapses as pass/fail "
+            f"({setting('data.damage')})."
         )
     reached = demand[:, None] >= np.array(thresholds)
     states = [f"{limit:.12g}" for limit in thresholds]
@@ -231,6 +246,9 @@ def _describe(evidence: Evidence, table: Table, findings: Findings) -> None:
             if data.pooling == "partial"
             else "Groups are not pooled: each is fitted to its own data."
         )
+    elif evidence.groups and "pooling" in data.model_fields_set:
+        message = f"{setting('data.pooling')} has no effect, since there is only one group."
+        findings.warn("no-effect", message)
     findings.add_notes(notes)
 
     findings.warn_of_skipped(table)
@@ -246,7 +264,7 @@ def read(data: Data, findings: Findings) -> Evidence:
     table = data.table(data.file, wanted, findings, data.skip_invalid)
     if len({table.position(column) for column in wanted}) < len(wanted):
         raise InputError(f"{table.source.name}: one column is used twice, in {listing(wanted)}.")
-    intensity = columns.intensities(table, data.im)
+    intensity = _intensities(table, data, findings)
     sd = table.within(data.im_sd, 0, 3) if data.im_sd else None
     group = columns.groups(table, data.by) if data.by else None
     trials, states, demand = np.ones(len(intensity), np.int64), None, None

@@ -9,11 +9,11 @@ from scipy import special
 from ...data.errors import listing
 from ...data.findings import SAMPLE_DIMS, Findings
 from ...data.hazard import Hazard
-from ...data.hazard_formats import Site
+from ...data.hazard_files import Site
 from ...data.units import Measure
 from ...inference.curves import as_curves
 from ...inference.region import SUMMARIES, regional_rates
-from ...inference.risk import failure_rate
+from ...inference.risk import TAIL_MATTERS, failure_rate
 from .. import curves, risk
 from ..schema import HazardSection
 
@@ -36,15 +36,24 @@ class Exposure:
             return cls(region=settings.read_region())
         return cls(settings and settings.read())
 
+    def _hazards(self) -> list[Hazard]:
+        return [self.hazard] if self.hazard else [h for h in (self.region or {}).values() if h]
+
+    def stated(self) -> tuple[Measure | None, str | None]:
+        """The hazard's own measure and unit."""
+        return next(((hazard.measure, hazard.unit) for hazard in self._hazards()), (None, None))
+
     def matched(
-        self, measure: Measure | None, unit: str | None, subject: str, findings: Findings
+        self, measure: Measure | None, unit: str | None, subject: risk.Subject, findings: Findings
     ) -> "Exposure":
         """In the fragility's unit, and with the unit and measure that the two come to."""
-        hazards = [self.hazard] if self.hazard else [h for h in (self.region or {}).values() if h]
+        hazards = self._hazards()
         if not hazards:
             return replace(self, unit=unit, measure=measure)
         first = risk.matched(hazards[0], measure, unit, subject, findings)
         findings.add_notes(dict.fromkeys(note for hazard in hazards for note in hazard.notes))
+        of_sites = dict.fromkeys(notice for hazard in hazards[1:] for notice in hazard.warnings)
+        findings.warnings += {notice.code: notice for notice in of_sites}.values()
         region = self.region
         if region and unit and unit != hazards[0].unit:
             region = {site: hazard and hazard.converted(unit) for site, hazard in region.items()}
@@ -66,11 +75,13 @@ class Exposure:
 
 
 def _warn(table: xr.Dataset, findings: Findings) -> None:
+    least, most = table["least_share"], table["most_share"]
+    moves = (1 - least).clip(min=most - 1)
     short = {
         "hazard-tail": (
-            table["tail_share"] > 0.1,
-            "over 10% of a rate comes from beyond the hazard curve's last point, where its last "
-            "slope is continued",
+            moves > TAIL_MATTERS,
+            "the hazard curve ends where failure is still in doubt, so that a mean rate could be "
+            f"from {float(least.min()):.2g} to {float(most.max()):.2g} times the one given",
         ),
         "hazard-start": (
             (table["probability_at_start"] > 0.05) | (table["omitted_share"] > 0.05),
@@ -118,6 +129,8 @@ def _assess_region(
                 rate["statistic"] == "mean", part("mean_probability"), probability
             ).transpose(*rate.dims),
             "tail_share": part("tail") / mean,
+            "least_share": 1 + (part("least_tail") - part("tail")) / mean,
+            "most_share": 1 + (part("most_tail") - part("tail")) / mean,
             "omitted_share": part("omitted") / mean,
             "probability_at_start": part("start"),
         },

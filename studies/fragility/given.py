@@ -1,14 +1,18 @@
 """Risk from curves that are given: by their numbers, or in a file."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
 from ...data.errors import InputError, listing
 from ...data.findings import Findings, as_draws
+from ...data.given import Curve
 from ...data.hazard import Hazard
+from ...data.naming import in_section, setting
 from ...data.results import group
+from ...data.units import Measure, measure_named
 from ...inference.curves import MODE
 from ...inference.risk import failure_rate
 from .. import curves, risk, stored
@@ -19,7 +23,7 @@ from .schema import Known, Study
 _MOST_DRAWS, _MOST_ROWS = 20_000, 100_000
 
 
-def _read(known: Known, findings: Findings) -> stored.Stored:
+def _read(known: Known, hazard_measure: Measure | None, findings: Findings) -> stored.Stored:
     if known.file is None:
         pair = xr.DataArray(known.median), xr.DataArray(known.dispersion)
         note = (
@@ -28,27 +32,60 @@ def _read(known: Known, findings: Findings) -> stored.Stored:
         )
         findings.add_notes([note])
         return stored.Stored("The fragility", pair, None, None)
-    found = stored.read(
-        known.file,
-        known.id,
-        "--id",
-        findings,
-        sheet=known.sheet,
-        encoding=known.encoding,
-        decimal=known.decimal,
-    )
+    measure = measure_named(known.measure) if known.measure else hazard_measure
+    with in_section(known.key):
+        found = stored.read(
+            known.file, known.id, setting("id"), findings, None, measure, **known.reading()
+        )
     if found.uncertain and known.uncertainty:
         raise InputError(
-            f"{found.name}: has its own uncertainty. Omit the uncertainty (--uncertainty)."
+            f"{found.name}: has its own uncertainty. Omit the uncertainty "
+            f"({setting('fragility.uncertainty')})."
         )
     chosen = f", for {listing(known.id)}" if known.id else ""
     findings.add_notes([f"The fragility is that of {found.name}{chosen}."])
     return found
 
 
+def _warn_of_rate_below_table(pair: curves.Pair, hazard: Hazard, findings: Findings) -> None:
+    """With no noDamageLimit, a table says nothing about the intensities below its first."""
+
+    def from_first_level(curve: Curve) -> Curve:
+        unsaid = curve.table and curve.is_table and not curve.no_damage and curve.table[1][0] > 0
+        return replace(curve, no_damage=curve.table[0][0]) if unsaid and curve.table else curve
+
+    median, dispersion = pair
+    given = median["given"]
+    cut = np.vectorize(from_first_level, otypes=[object])(given.to_numpy())
+    medians = median, median.assign_coords(given=(given.dims, cut)), median.drop_vars("given")
+    used, least, lognormal = (
+        risk.lognormal_means(own, dispersion, 0, hazard, 1)["annual_rate"].to_numpy().ravel()
+        for own in medians
+    )
+    below = 1 - least / used.clip(min=1e-300)
+    worst = int(np.where(used > 0, below, 0).argmax())
+    if used[worst] > 0 and below[worst] > 0.1:
+        findings.warn(
+            "below-table",
+            f"{below[worst]:.0%} of an annual rate of {used[worst]:.3g} comes from below the first "
+            "level of the fragility's table, where the curve is taken as straight down to 0. With "
+            f"no damage there the rate is {least[worst]:.3g}, and from the median and dispersion "
+            f"it is {lognormal[worst]:.3g}. Add lower levels, or a noDamageLimit.",
+        )
+
+
 def _note_limits(pair: curves.Pair, hazard: Hazard | None, findings: Findings) -> None:
     given = pair[0]["given"].to_numpy().ravel()
-    if any(curve.table for curve in given):
+    if any(curve.capacity for curve in given):
+        findings.add_notes(
+            [
+                "Some capacities are truncated or not lognormal. The median and dispersion are "
+                "those of the nearest lognormal; the risk uses the distribution itself."
+            ]
+        )
+    if any(curve.is_table for curve in given):
+        if hazard:
+            _warn_of_rate_below_table(pair, hazard, findings)
         findings.add_notes(
             [
                 "A tabulated curve is straight between its points and level after the last. Its "
@@ -73,8 +110,15 @@ def _note_limits(pair: curves.Pair, hazard: Hazard | None, findings: Findings) -
 
 
 def run(study: Study, known: Known, exposure: Exposure, findings: Findings) -> None:
-    found = _read(known, findings).stated(known.measure, known.unit)
-    exposure = exposure.matched(found.measure, found.unit, found.name, findings)
+    hazard_measure, hazard_unit = exposure.stated()
+    found = _read(known, hazard_measure, findings).stated(known.measure, known.unit)
+    state_unit = f"State the fragility's unit ({setting('fragility.unit')})."
+    found.check_unit_is_known(hazard_unit, state_unit)
+    if known.file is not None and hazard_unit and not found.unit:
+        message = f"{found.name} states no unit, and is taken to be in the hazard's, {hazard_unit}."
+        findings.warn("fragility-unit", f"{message} {state_unit}")
+    subject = risk.Subject(found.name, "fragility.measure", "fragility.unit")
+    exposure = exposure.matched(found.measure, found.unit, subject, findings)
     (median, dispersion), means = found.pair, None
     if exposure.hazard and not found.uncertain:
         means = risk.lognormal_means(
@@ -91,7 +135,9 @@ def run(study: Study, known: Known, exposure: Exposure, findings: Findings) -> N
         )
     elif not found.uncertain:
         findings.add_notes(["The fragility is taken as exact."])
-    curves.record((median, dispersion), None, (), exposure.unit, exposure.measure, findings)
+    curves.record(
+        (median, dispersion), None, (), exposure.unit, exposure.measure, findings, found.reached
+    )
     hazard, by_draw = exposure.assess((median, dispersion), study.years, findings, means)
     kept = findings.groups["fragility"]
     kept.attrs |= {

@@ -5,6 +5,7 @@ import numpy as np
 from ...data.errors import InputError, listing
 from ...data.findings import SAMPLE_DIMS, Findings
 from ...data.grid import fold
+from ...data.naming import setting
 from ...data.results import record
 from .. import curves, stored
 from .evidence import Evidence
@@ -27,7 +28,7 @@ def _by_name(found: stored.Stored, evidence: Evidence) -> stored.Stored:
     if clouds or moved:
         raise InputError(
             f"{found.name}: has the damage states {listing(theirs)}, which are not the data's, "
-            f"{listing(ours)}. Use the same, or choose one (--prior-state)."
+            f"{listing(ours)}. Use the same, or choose one ({setting('prior.state')})."
         )
     return found
 
@@ -36,8 +37,14 @@ def _states(
     found: stored.Stored, evidence: Evidence, chosen: str | None
 ) -> tuple[stored.Stored, Evidence]:
     settings = evidence.settings
-    found = found.only("state", [chosen], "--prior-state") if chosen else _by_name(found, evidence)
+    choice = setting("prior.state")
+    found = found.only("state", [chosen], choice) if chosen else _by_name(found, evidence)
     states = found.labels("state")
+    if not found.reached.all():
+        raise InputError(
+            f"{found.name}: has a state that is never reached, so it has no median to start from. "
+            f"Choose another ({choice})."
+        )
     if settings.demand and states[evidence.curves :] == ["collapse"]:
         found, states = found.only("state", states[:-1], ""), states[:-1]
     if settings.damage and not settings.order and 1 < evidence.curves < len(states):
@@ -45,15 +52,14 @@ def _states(
     if max(len(states), 1) != evidence.curves:
         raise InputError(
             f"{found.name}: has the damage states {listing(states) or 'of pass and fail'}, and the "
-            f"data have {evidence.curves}. Choose one (--prior-state), or state all of the data's "
-            "(--order)."
+            f"data have {evidence.curves}. Choose one ({choice}), or state all of the data's "
+            f"({setting('data.order')})."
         )
     median = curves.equivalent(*curves.thinned(found.pair, 200))[0]
     median = median.median([dim for dim in SAMPLE_DIMS if dim in median.dims])
     if states and (np.diff(median.transpose(..., "state")) <= 0).any():
         raise InputError(
-            f"{found.name}: its medians do not rise from state to state. Choose one "
-            "(--prior-state)."
+            f"{found.name}: its medians do not rise from state to state. Choose one ({choice})."
         )
     return found, evidence
 
@@ -65,8 +71,8 @@ def matched(
     groups, ours = found.labels("group"), evidence.groups or []
     if groups and not {*groups} & {*ours}:
         raise InputError(
-            f"{found.name}: shares no group with the data. Choose one of its own (--prior-id): "
-            f"{listing(groups)}."
+            f"{found.name}: shares no group with the data. Choose one of its own "
+            f"({setting('prior.id')}): {listing(groups)}."
         )
     if groups and (lacking := [name for name in ours if name not in groups]):
         findings.warn(

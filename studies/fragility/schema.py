@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ...data import limits
 from ...data.links import Link
@@ -21,6 +21,7 @@ class Data(schema.TableFormat):
     file: File
     im: str
     im_unit: str | None = None
+    im_log: Annotated[Literal["e", "10"], BeforeValidator(str)] | None = None
     im_sd: str | None = None
     link: Link = "probit"
     compare_links: bool = False
@@ -153,3 +154,13 @@ class Study(schema.Study):
         if self.comparison and self.hazard and (self.hazard.site or "").casefold() == "all":
             raise ValueError("`comparison.baseline` needs one `hazard.site`.")
         return self
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = {}
+        if self.data and not self.data.by:
+            idle["data.pooling"] = "the rows are not in groups"
+        if self.fragility and self.fragility.file is None:
+            idle |= {f"fragility.{key}": "no file is read" for key in self.fragility.reading()}
+        if self.comparison and self.comparison.cost is None:
+            idle["comparison.stand_in"] = "no cost is given"
+        return idle

@@ -13,6 +13,7 @@ import xarray as xr
 
 from ...data.errors import InputError
 from ...data.findings import SAMPLE_DIMS, Findings, as_draws
+from ...data.naming import setting
 from ...data.results import group, record
 from ...data.units import Measure, conversion
 from ...inference.curves import MODE
@@ -112,7 +113,8 @@ def _from_curves(
     """Curves that are exact in their file, with the uncertainty that the user states."""
     if not stated.uncertainty:
         raise InputError(
-            f"{found.name}: states no uncertainty. Give that of its medians (--prior-uncertainty)."
+            f"{found.name}: states no uncertainty. Give that of its medians "
+            f"({setting('prior.uncertainty')})."
         )
     if "given" in found.pair[0].coords:
         findings.add_notes(
@@ -175,12 +177,18 @@ def start(
         if stated.median and len(stated.median) != evidence.curves:
             raise InputError(
                 f"The prior needs one median for each damage state, {evidence.curves} here, and "
-                f"has {len(stated.median)} (--prior-median A,B,...)."
+                f"has {len(stated.median)} ({setting('prior.median')})."
             )
         return Start(evidence, stated.model_dump(exclude_none=True), own), unit, measure
     found = stored.read(
-        stated.file, stated.id and [stated.id], "--prior-id", findings, evidence.groups
+        stated.file,
+        stated.id and [stated.id],
+        setting("prior.id"),
+        findings,
+        evidence.groups,
+        measure,
     )
+    found.check_unit_is_known(unit, "Convert the data to metres, or give the prior as a table.")
     factor, used = _factor(found, unit, measure, findings), found.used
     unit, measure = unit or found.unit, measure or found.measure
     if own[0] in used:
@@ -198,13 +206,16 @@ def start(
 
     link = str(found.pair[1].coords.get("link", xr.DataArray("probit")).item())
     if link != evidence.settings.link:
-        raise InputError(f"{found.name}: was fitted with the {link} link. Use the same (--link).")
+        raise InputError(
+            f"{found.name}: was fitted with the {link} link. Use the same ({setting('data.link')})."
+        )
     repeated = stated.dispersion and np.allclose(found.pair[1], stated.dispersion)
     if not repeated and (
         stated.dispersion or stated.dispersion_median or stated.dispersion_uncertainty
     ):
         raise InputError(
-            f"{found.name}: says what is known of the dispersion. Omit it (--dispersion)."
+            f"{found.name}: says what is known of the dispersion. Omit it "
+            f"({setting('prior.dispersion')})."
         )
     whole = not (stated.id or stated.state or stated.uncertainty)
     if whole and (exact := _exactly(found.result, evidence, factor)):

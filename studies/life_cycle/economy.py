@@ -50,31 +50,19 @@ def _rates(
 
 
 def _paper(study: Study, table: xr.Dataset, findings: Findings) -> None:
-    worth = 0.1 * costs.present_worth(50, 0.03)
-    note = "Its closed form, for 0.1 earthquakes a year, 3% and 50 years"
-    findings.checks.append(
-        Check("Eq. 3", costs.equation_3_sum(0.1, 50, 0.03), worth, 1e-6, "reproduced", note)
-    )
     reason = "The paper's designs, initial costs, motions and hazard curves are not given"
-    for at, (c0, tolerance) in zip(
-        range(table.sizes["hazard"]), [(0.2, 0.025), (0.225, 0.026)], strict=False
-    ):
-        own = table.isel(hazard=at, discount_rate=0)
-        best = int(own["total_cost"].mean(SAMPLE_DIMS).to_numpy().argmin())
-        collapse = float(
-            own["failure_probability"]
-            .isel(design=best)
-            .sel(level=study.costs.collapse_limit)
-            .median()
-        )
-        for name, *numbers in [
-            ("optimal C0", c0, study.design[best].c0 or np.nan, tolerance),
-            ("its 50-year collapse probability", 1.2e-3, collapse, 3e-4),
-        ]:
-            check = Check(
-                f"Hazard {'I' * (at + 1)}: {name}", numbers[0], numbers[1], numbers[2], "predicted"
-            )
-            findings.checks.append(check.or_differing(reason))
+    table = table.isel(discount_rate=0)
+    # The paper's optimum under its second hazard is 0.20 to 0.25.
+    optima = [("I", 0.2, 0.025), ("II", 0.225, 0.026)]
+    for at, (hazard, published, tolerance) in enumerate(optima[: table.sizes["hazard"]]):
+        best = int(table["total_cost"].isel(hazard=at).mean(SAMPLE_DIMS).to_numpy().argmin())
+        name, computed = f"Hazard {hazard}: optimal C0", float(table["c0"][best])
+        findings.checks.append(Check(name, published, computed, tolerance, "differs", reason))
+    collapse = table["failure_probability"].isel(hazard=0).sel(level=study.costs.collapse_limit)
+    for design in np.flatnonzero(table["c0"] == 0.2):
+        name = "Hazard I: 50-year collapse probability at C0 = 0.20"
+        computed = float(collapse.isel(design=design).median())
+        findings.checks.append(Check(name, 1.2e-3, computed, 3e-4, "differs", reason))
 
 
 def assess(

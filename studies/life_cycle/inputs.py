@@ -199,7 +199,9 @@ def _inspections(table: Table, study: schema.Study) -> dict[str, NDArray]:
 def read(study: schema.Study, findings: Findings) -> Inputs:
     unit, motions = unit_name(study.unit), study.motions
     hazards = {
-        h.name: risk.matched(h.read(), Measure("PGA"), unit, "The analyses' intensity", findings)
+        h.name: risk.matched(
+            h.read(), Measure("PGA"), unit, risk.Subject("The analyses' intensity"), findings
+        )
         for h in study.hazard
     }
     records = [m for entry in (motions.records if motions else ()) for m in entry.read(findings)]

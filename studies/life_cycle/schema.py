@@ -180,3 +180,12 @@ class Study(schema.Study):
                 "`costs.injuries` and `costs.fatalities`, per m2 of floor."
             )
         return self
+
+    def idle_settings(self) -> dict[str, str]:
+        learned_from = {
+            "energy_weight_uncertainty": self.cyclic_tests,
+            "capacity_dispersion_uncertainty": self.cyclic_tests or self.capacity_tests,
+            "bias_uncertainty": self.cyclic_tests or self.capacity_tests or self.inspections,
+        }
+        reason = "there is no evidence to fit it to"
+        return {f"damage.{key}": reason for key, evidence in learned_from.items() if not evidence}

@@ -193,8 +193,8 @@ def run(study: Study, inputs: Inputs, findings: Findings, progressbar: bool) -> 
     if study.stand_in:
         findings.warn(
             "stand-in",
-            "The soil's strengths, the profile below 31 m, the motions and all but one level of "
-            "shaking are stand-ins, and the paper's blow counts are assumed. Do not design with "
-            "them.",
+            "The soil's strengths, the profile below 31 m, the overburden exponent, the motions "
+            "and all but one level of shaking are stand-ins, and the paper's blow counts are "
+            "assumed. Do not design with them.",
         )
         paper.compare(findings)

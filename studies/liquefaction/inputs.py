@@ -105,9 +105,12 @@ def _stated(study: Study, site: ground.Ground, level: Level) -> Level:
     return replace(level, csr=tuple(ground.by_moments(stated.family, *pair) for pair in pairs))
 
 
-def _row_weights(study: Study, table: Table) -> NDArray[np.float64]:
+def _row_weights(study: Study, table: Table, findings: Findings) -> NDArray[np.float64]:
     weights = table.within("weight", 0) if table.offers("weight") else np.ones(len(table.rows))
     if not table.offers("alpha"):
+        if study.was_given("alpha"):
+            message = f'`alpha` has no effect, since {table.source.name} has no column "alpha".'
+            findings.warn("no-effect", message)
         return weights
     stated = study.alpha
     match = np.isclose(table.numbers("alpha")[:, None], stated.values, rtol=1e-3)
@@ -125,7 +128,7 @@ def _tabulated(
     depth, csr, weights = (
         table.positive("depth_m"),
         table.within("csr15", 1e-6, 5),
-        _row_weights(study, table),
+        _row_weights(study, table, findings),
     )
     inside = np.unique(
         depth[(depth >= study.soil.liquefiable[0]) & (depth <= study.soil.liquefiable[1])]

@@ -43,15 +43,16 @@ def _deterministic(margin: Margin) -> list[Check]:
             0.921,
             crr(stress) / crr(soil.ATMOSPHERE),
             0.001,
-            "reproduced",
+            "calibrated",
+            "The paper prints no exponent, and 0.25 is solved from this value",
         ),
     ]
     for depth, published in {11.5: 0.87, 4.5: 1.18}.items():
         stresses = profile.stresses(depth)
         found = crr(stresses[1]) * scaling / soil.simplified_csr(0.387, depth, 7.0, stresses)
-        checks.append(
-            Check(f"Simplified factor of safety at {depth} m", published, found, 0.01, "reproduced")
-        )
+        name = f"Simplified factor of safety at {depth} m"
+        note = "With the solved exponent, and round unit weights that give the printed stress"
+        checks.append(Check(name, published, found, 0.01, "predicted", note))
     velocities = np.array([130, 130, 150, 180, 186, 197, 208])
     layers = soil.Profile.of(4, [4, 8, 4, 5, 5, 5], vs=velocities[:-1], vs_bottom=velocities[1:])
     return [
@@ -101,22 +102,11 @@ def _probabilities(margin: Margin) -> list[Check]:
             "predicted",
             "Set A's normal fit, scaled to set B's moments",
         ),
-        Check(
-            "Annual probability",
-            2.6e-5,
-            0.130 / 5000,
-            5e-7,
-            "reproduced",
-            "The printed 0.130 over 5,000 years: one level's share, not the total",
-        ),
     ]
+    reason = "The paper's 63 demands are not given, and a normal stands in"
     for name, published in {"A": 0.157, "B": 0.184}.items():
-        check = Check(
-            f"Set {name} by enumeration", published, pairs[name].probability, 0.015, "predicted"
-        )
-        checks.append(
-            check.or_differing("The paper's 63 demands are not given, and a normal stands in")
-        )
+        title, computed = f"Set {name} by enumeration", pairs[name].probability
+        checks.append(Check(title, published, computed, 0.015, "differs", reason))
     return checks
 
 
@@ -127,11 +117,6 @@ def compare(findings: Findings) -> None:
     own = findings.groups["methods"]["csr_median"].sel(pore_pressure="ignored")
     for label, published in {"4.5": 0.1342, "11.5": 0.1687}.items():
         if label in own["depth"] and "histories" in findings.groups:
-            check = Check(
-                f"Median csr15 at {label} m",
-                published,
-                float(own.sel(depth=label)),
-                0.1 * published,
-                "predicted",
-            )
-            findings.checks.append(check.or_differing(_STAND_INS))
+            name, computed = f"Median csr15 at {label} m", float(own.sel(depth=label))
+            check = Check(name, published, computed, 0.1 * published, "differs", _STAND_INS)
+            findings.checks.append(check)

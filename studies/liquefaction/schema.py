@@ -247,3 +247,18 @@ class Study(schema.Study):
         if not all(top <= event.depth <= bottom for event in self.past_earthquake):
             raise ValueError("`past_earthquake.depth` must lie within `soil.liquefiable`.")
         return self
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = {}
+        counts_cycles = self.site_response or any(source.cycles for source in self.source)
+        if not (counts_cycles or self.csr_table):
+            idle["alpha"] = "no cycles are counted"
+        if not self.past_earthquake:
+            idle["triggering.site_share"] = "there is no past earthquake to learn from"
+        if self.site_response and not self.site_response.effective_stress:
+            idle["site_response.theta"] = "no run has pore pressure"
+        if any(len(source.return_periods) < 2 for source in self.source):
+            idle["target_return_period"] = "a source has only one level"
+        if self.blow_count and self.blow_count.values:
+            idle["blow_count.family"] = "the blow counts are listed"
+        return idle

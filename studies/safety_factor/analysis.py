@@ -168,4 +168,4 @@ def run(
         risk.assess(median, dispersion, site.total, study.years, findings, means)
         sites.check_by_events(site.events, site.total, median, dispersion, findings)
         sensitivity.tornado(study, tree, float(median.isel(state=0).median()), site, findings)
-    paper.compare(study, tree, site, findings)
+    paper.compare(study, tree, findings)

@@ -10,11 +10,10 @@ from scipy import optimize
 from ...data import examples
 from ...data.findings import Findings
 from ...data.hazard import hazard_curve
-from ...data.notices import Check
+from ...data.notices import Basis, Check
 from ...data.units import conversion
 from ...inference.risk import failure_rate
 from ...models import hirai
-from ..seismic.site import Site
 from .factors import combined, tree_of
 from .schema import Study
 
@@ -29,6 +28,10 @@ _CAPACITY = {"critical": 5.45, "light": 0.80}
 _RATE = {"critical": 1.17e-9, "light": 1.14e-3}
 _HUNDRED_YEAR_GAL = 390.0
 _FITTED = "The paper omits the storey strength for light damage, which is set to give its F"
+_NOT_REPRODUCED: dict[tuple[str, str, str], tuple[Basis, str]] = {
+    ("", "light", "median"): ("calibrated", _FITTED),
+    ("F_C", "critical", "beta_r"): ("differs", "A misprint: its own rows give 0.08"),
+}
 
 
 def _factor_checks(tree: hirai.FactorTree) -> Iterator[Check]:
@@ -36,13 +39,9 @@ def _factor_checks(tree: hirai.FactorTree) -> Iterator[Check]:
         found = combined(tree, tree.under(node, state))
         for key, theirs, ours in zip(("median", "beta_r", "beta_u"), published, found, strict=True):
             name = f"Table {table}, {node or 'F, ' + state}: {key}"
-            if (state, key) == ("light", "median"):
-                yield Check(name, theirs, ours, 0.01 * theirs, "calibrated", _FITTED)
-                continue
-            check = Check(
-                name, theirs, ours, 0.01 * theirs if key == "median" else 0.01, "reproduced"
-            )
-            yield check.or_differing("A misprint: its own rows give 0.08")
+            basis, note = _NOT_REPRODUCED.get((node, state, key), ("reproduced", ""))
+            tolerance = 0.01 * theirs if key == "median" else 0.01
+            yield Check(name, theirs, ours, tolerance, basis, note)
 
 
 def _rate_checks(capacity: dict[str, tuple[float, float]]) -> Iterator[Check]:
@@ -63,7 +62,7 @@ def _rate_checks(capacity: dict[str, tuple[float, float]]) -> Iterator[Check]:
         yield Check(name, published, rate(state, exponent), 0.1 * published, basis, note)
 
 
-def compare(study: Study, tree: hirai.FactorTree, site: Site | None, findings: Findings) -> None:
+def compare(study: Study, tree: hirai.FactorTree, findings: Findings) -> None:
     """These are the factors as stated, before any evidence."""
     text = (examples.FOLDER / "safety-factor.toml").read_text("utf-8")
     example = Study.model_validate(tomllib.loads(text))
@@ -74,35 +73,8 @@ def compare(study: Study, tree: hirai.FactorTree, site: Site | None, findings: F
         median, beta_r, _ = combined(tree, tree.under("", state))
         median *= tree.design_intensity
         in_gal[state] = median * conversion(study.unit, "gal"), beta_r
-        basis = "reproduced" if state == "critical" else "calibrated"
-        checks.append(
-            Check(
-                f"Table 3, {state}: median capacity in g",
-                published,
-                median,
-                0.01 * published,
-                basis,
-            )
-        )
-    checks += _rate_checks(in_gal)
-    if site and study.seismicity == example.seismicity:
-        curve = findings.groups["hazard_by_type"]["annual_rate"].sel(type="total", quantile=0.5)
-        found = np.exp(
-            np.interp(np.log(100), -np.log(curve.to_numpy()), np.log(curve["intensity"].to_numpy()))
-        )
-        compared = {
-            "Stand-in sources: gal at 100 years": (
-                _HUNDRED_YEAR_GAL,
-                found * conversion("g", "gal"),
-            )
-        }
-        rates = findings.groups["risk"]["annual_rate"].median(["chain", "draw"])
-        for state, published in _RATE.items() if "posterior" not in findings.groups else ():
-            compared[f"Stand-in sources: median frequency, {state}"] = (
-                published,
-                float(rates.sel(state=state)),
-            )
-        for name, (published, computed) in compared.items():
-            check = Check(name, published, computed, 0.1 * published, "predicted")
-            checks.append(check.or_differing("The paper's 16 zones are not given"))
-    findings.checks += checks
+        # For light damage this only restates the F that the stand-in is fitted to.
+        if state == "critical":
+            name = "Table 3, critical: median capacity in g"
+            checks.append(Check(name, published, median, 0.01 * published, "reproduced"))
+    findings.checks += [*checks, *_rate_checks(in_gal)]

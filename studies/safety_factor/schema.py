@@ -97,3 +97,9 @@ class Study(seismic.Study):
             if ways > 1 or (not ways and len(self.states) > 1):
                 raise ValueError("Give one of `earthquakes.state` and `earthquakes.state_column`.")
         return self
+
+    def idle_settings(self) -> dict[str, str]:
+        shaken = self.earthquakes
+        if shaken and not (shaken.items or shaken.event):
+            return {"earthquakes.correlation": "no two items share an earthquake"}
+        return {}

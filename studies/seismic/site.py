@@ -12,8 +12,9 @@ from ...data.events import ANY_TYPE, Events
 from ...data.evidence import unit_of
 from ...data.findings import INTERVAL, SAMPLE_DIMS, Findings
 from ...data.hazard import Hazard, hazard_curve
-from ...data.hazard_formats import Offer, open_hazard
-from ...data.hazard_reader import of_measure, program_unit, sources_added
+from ...data.hazard_files import FileCurve
+from ...data.hazard_reader import not_the_mean, of_measure, open_hazard, program_unit, sources_added
+from ...data.naming import in_section
 from ...data.units import Measure, unit_name
 from ...inference.events import event_failure_rate, hazard_of
 from ...inference.risk import failure_rate
@@ -50,29 +51,32 @@ def _of_events(events: Events, findings: Findings) -> Site:
 
 
 def _of_rates(files: EventFiles, findings: Findings) -> Site:
-    opened = open_hazard(
-        files.rates_by_source, **files.model_dump(include={"sheet", "encoding", "decimal"})
-    )
-    name = opened.source.name
-    offers = of_measure(opened.offers, files.imt, name)
-    everything = sources_added(offers, name)
+    with in_section(files.key):
+        opened = open_hazard(files.rates_by_source, **files.reading())
+        name = opened.source.name
+        curves = of_measure(opened.curves, files.imt, name)
+    everything = sources_added(curves, name)
     kinds = event_files.typed(
-        np.array([offer.source_id for offer in offers]), files.types, "sources"
+        np.array([curve.source_id for curve in curves]), files.types, "sources"
     )
     own = program_unit(opened, everything)
     unit = unit_name(files.unit) if files.unit else own
     if own and unit != own:
         findings.warn("unit-overridden", f"{name} appears to be in {own}, but was read in {unit}.")
 
-    def hazard(total: Offer, label: str) -> Hazard:
-        curve = hazard_curve(total.intensity, total.value, name=f"{name}, {label}")
+    def hazard(total: FileCurve, label: str) -> Hazard:
+        curve = hazard_curve(
+            total.intensity, total.value, name=f"{name}, {label}", place=total.place
+        )
+        findings.warnings += curve.warnings
         return Hazard((curve,), (1.0,), unit, total.measure, None, (opened.source,), curve.notes)
 
     by_type = {
-        str(kind): hazard(sources_added(list(compress(offers, kinds == kind)), name), kind)
+        str(kind): hazard(sources_added(list(compress(curves, kinds == kind)), name), kind)
         for kind in dict.fromkeys(kinds)
     }
     findings.add_notes(opened.notes)
+    findings.warnings += opened.warnings + not_the_mean(everything, name)
     return Site(hazard(everything, "all sources"), by_type)
 
 
@@ -147,7 +151,7 @@ def of_sources(study: Study, findings: Findings, progressbar: bool) -> Site:
 
 def matched(site: Site, measure: Measure | None, unit: str, findings: Findings) -> Site:
     """The site's hazards in the fragility's unit, with their curves recorded for the report."""
-    risk.matched(site.total, measure, unit, "The fragility", findings)
+    risk.matched(site.total, measure, unit, risk.Subject("The fragility"), findings)
     site = site.converted(unit)
     by_type = site.by_type if set(site.by_type) != {ANY_TYPE} else {}
     ends = site.total.curves[0].intensity[[0, -1]]

@@ -61,3 +61,6 @@ class Study(schema.Study):
         if "sampler" in self.model_fields_set:
             raise ValueError("`sampler` does not apply: a slope study fits nothing.")
         return self
+
+    def idle_settings(self) -> dict[str, str]:
+        return {} if self.slope.period else {"slope.period_dispersion": "the period is 0"}

@@ -108,3 +108,13 @@ class Study(schema.Study):
         if not self.site and any(design.target_in_years for design in self.design):
             raise ValueError("`design.target_in_years` needs a `site`.")
         return self
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = {}
+        if self.psi.file is None:
+            idle |= {f"psi.{key}": "no file of psi is read" for key in self.psi.reading()}
+        ratios = {f"ratios.{name}": ratio for name, ratio in self.ratios} | {"psi": self.psi}
+        for key, ratio in ratios.items():
+            if ratio and ratio.cov == 0:
+                idle[f"{key}.cov_uncertainty"] = "that COV is 0"
+        return idle

@@ -5,7 +5,7 @@ import pytensor.tensor as pt
 import pytest
 from fragilis import models
 from fragilis.data import InputError
-from fragilis.inference.compat import interpreted
+from fragilis.inference.internals import interpreted
 from fragilis.models.fragility.condense import condense
 from fragilis.models.normal import log_between, log_cdf
 from scipy import special, stats

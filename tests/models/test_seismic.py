@@ -3,7 +3,7 @@ import pymc as pm
 import pytest
 from fragilis import inference, models
 from fragilis.data import InputError
-from fragilis.inference.compat import interpreted
+from fragilis.inference.internals import interpreted
 from fragilis.models import fukushima, hirai
 from fragilis.models.mechanics import attenuation, cantilever, geometry
 from matplotlib.path import Path

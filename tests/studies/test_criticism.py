@@ -5,7 +5,7 @@ import pytest
 from fragilis import reports, studies
 from fragilis.data import InputError
 from fragilis.inference import criticism
-from fragilis.inference.compat import interpreted
+from fragilis.inference.internals import interpreted
 from fragilis.models.fragility import links
 from fragilis.models.fragility.condense import condense
 from helpers import converged, covers, quantity, run, warnings_of

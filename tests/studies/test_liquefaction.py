@@ -5,7 +5,7 @@ import pytest
 import roberts_bank
 from fragilis import data, inference, models, reports, studies
 from fragilis.data import InputError
-from fragilis.inference.compat import interpreted
+from fragilis.inference.internals import interpreted
 from fragilis.inference.predictive import grid_function
 from fragilis.models import Depth, Marginal
 from fragilis.models.mechanics.soil import stress_reduction

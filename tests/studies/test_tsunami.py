@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from fragilis import data, inference, models, reports
 from fragilis.data import InputError
-from fragilis.inference.compat import interpreted
+from fragilis.inference.internals import interpreted
 from fragilis.models import chock
 from helpers import converged, covers, quantity, run
 from scipy import stats
