@@ -1,14 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint bench validate install develop
+.PHONY: demo test test-slow test-all lint bench validate install develop
 
 demo: install
 	$(BIN)/fragilis demo --out out
 
 test: develop
-	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m "not slow"
+
+test-slow: develop
+	$(PYTEST) -m slow
+
+test-all: develop
+	$(PYTEST)
 
 lint: develop
 	$(BIN)/ruff check .

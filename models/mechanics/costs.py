@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special, stats
+from scipy import special
 
 ITEMS = ("repair", "contents", "economic", "injuries", "fatalities")
 
@@ -12,18 +12,6 @@ ITEMS = ("repair", "contents", "economic", "injuries", "fatalities")
 def present_worth(years: float, discount_rate: float) -> float:
     """The present value of 1 a year. Times the rate of earthquakes, it is the sum in Eq. 3."""
     return years * float(special.exprel(-np.log1p(discount_rate) * years))
-
-
-def equation_3_sum(rate: float, years: float, discount_rate: float) -> float:
-    """The double sum as printed, over the number of earthquakes and each one's place."""
-    alpha, counts = (
-        rate + np.log1p(discount_rate),
-        np.arange(1, int(stats.poisson.isf(1e-14, rate * years)) + 2),
-    )
-    each = special.gammainc(counts, alpha * years) / special.gammainc(counts, rate * years)
-    return float(
-        np.cumsum(each * (rate / alpha) ** counts) @ stats.poisson.pmf(counts, rate * years)
-    )
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,9 @@ def test_fit_is_a_short_way_to_write_a_study(tmp_path):
     assert summary == strict_json((tmp_path / "out" / "summary.json").read_text())
     assert all(q in strict_json(long.stdout)["quantities"] for q in summary["quantities"])
     assert covers(quantity(summary, "annual_rate", group="existing"), 2.888e-3)
-    assert "hazard-tail" in short.stderr
+    assert "hazard-tail" not in short.stderr
+    strong = command("risk", "--median", 9, "--dispersion", 0.4, *SITE)
+    assert "hazard-tail" in strong.stderr
 
 
 def test_risk_and_report(tmp_path):

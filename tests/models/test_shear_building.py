@@ -6,7 +6,7 @@ import pytest
 from fragilis.data import InputError, read_motion
 from fragilis.models.mechanics import costs, frame_wall, shaking, shear_building
 from helpers import public
-from scipy import signal
+from scipy import signal, special, stats
 
 RECORDS = [
     "RSN6_IMPVALL.I_I-ELC180",
@@ -105,11 +105,19 @@ def test_code_and_capacity_check_values():
     assert thin.capacity[0, 1] == pytest.approx(0.008 * 3.5)
 
 
+def equation_3_sum(rate, years, discount_rate):
+    """The double sum as printed, over the number of earthquakes and each one's place."""
+    alpha = rate + np.log1p(discount_rate)
+    counts = np.arange(1, int(stats.poisson.isf(1e-14, rate * years)) + 2)
+    each = special.gammainc(counts, alpha * years) / special.gammainc(counts, rate * years)
+    return np.cumsum(each * (rate / alpha) ** counts) @ stats.poisson.pmf(counts, rate * years)
+
+
 @pytest.mark.parametrize(
     ("rate", "years", "discount"), [(0.1, 50, 0.03), (2, 30, 0.08), (0.004, 100, 0)]
 )
 def test_eq_3_and_its_closed_form(rate, years, discount):
-    assert costs.equation_3_sum(rate, years, discount) == pytest.approx(
+    assert equation_3_sum(rate, years, discount) == pytest.approx(
         rate * costs.present_worth(years, discount)
     )
     assert 0.1 * costs.present_worth(50, 0.03) == pytest.approx(2.61138, abs=1e-5)

@@ -136,7 +136,7 @@ def test_a_lognormal_that_misses_the_predictive_curve_is_told(tmp_path):
 
 def test_what_a_format_cannot_hold_is_refused(wood_frame, tmp_path):
     for to in ("nrml", "pelicun"):
-        with pytest.raises(InputError, match="--imt"):
+        with pytest.raises(InputError, match="`measure`"):
             studies.export(wood_frame, to, tmp_path)
     assert not list(tmp_path.iterdir())
 

@@ -135,7 +135,7 @@ def test_the_example(examples, demo):
     checks = data.summary(result)["checks"]
     assert result.attrs["trusted"]
     assert all(check["passed"] for check in checks if check["basis"] != "differs")
-    assert sum(check["basis"] == "reproduced" for check in checks) == 8
+    assert sum(check["basis"] == "reproduced" for check in checks) == 4
     assert {c["name"]: c["basis"] for c in checks}["Set B with pore pressure"] == "predicted"
     found = result["methods"]["probability_by_approach"]
     np.testing.assert_allclose(

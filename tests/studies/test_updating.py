@@ -185,7 +185,7 @@ def test_states_are_paired_by_name_and_groups_may_differ(tmp_path):
     other = ["none", "moderate", "collapse"]
     with pytest.raises(InputError, match="which are not the data's"):
         run(data=survey(6, [0.4, 0.8], other) | {"order": other}, prior=prior)
-    with pytest.raises(InputError, match="--prior-state"):
+    with pytest.raises(InputError, match=r"prior\.state"):
         run(data=survey(60, [0.8], ["no", "yes"]), prior=prior)
     fewer = ["none", "moderate", "severe"]
     result = run(
