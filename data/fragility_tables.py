@@ -138,6 +138,11 @@ def _from_points(table: Table, rows: NDArray) -> tuple[_Curves, list[str]]:
         places = {state: (own, probability) for state, own in _states(table, rows).items()}
     else:
         places = {column: (rows, column) for column in free if column != level}
+        if places and not any((table.numbers(c, percent=True)[rows] <= 1).any() for c in places):
+            raise InputError(
+                f'{table.source.name}: has no column "median", and none of probabilities. It has '
+                f"{listing(table.columns)}."
+            )
     intensity = table.numbers(level)
     curves = {
         state: Curve.tabulated(

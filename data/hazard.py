@@ -159,9 +159,9 @@ def hazard_curve(
             f"{name}: a hazard curve needs two points with a positive intensity and a positive, "
             f"finite rate, and this has {usable.sum()}. Compute it at more intensities."
         )
-    curve = _falling_at_the_end(
-        HazardCurve(level[usable], rate[usable], name, tuple(notes), tuple(notices))
-    )
+    curve = HazardCurve(level[usable], rate[usable], name, tuple(notes), tuple(notices))
+    # A file's last values may be equal by rounding. Numbers given directly are taken as exact.
+    curve = _falling_at_the_end(curve) if place else curve
     if place is None:  # not read from a file, so no report will carry the warnings
         for notice in curve.warnings:
             warnings.warn(notice.message, stacklevel=2)

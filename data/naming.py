@@ -40,3 +40,8 @@ def as_flags(flags: Mapping[str, str]) -> Iterator[None]:
         yield
     finally:
         _flags.reset(token)
+
+
+def in_words(settings: Mapping[str, float]) -> str:
+    """Numerical settings as a phrase, such as "storey height 3.5, floor weight 12"."""
+    return ", ".join(f"{key.replace('_', ' ')} {value:.4g}" for key, value in settings.items())

@@ -65,27 +65,21 @@ def cluster(address: str | None) -> Iterator[Cluster | None]:
 
 
 class _OneThread:
-    """Holds the numerical libraries to one thread each while any caller wants that.
+    """Holds the numerical libraries to one thread each, while the first caller to ask wants that.
 
-    The limit belongs to the whole process, so the last caller to leave is the one to lift it.
+    The limit belongs to the whole process, and only the thread that set it is able to lift it.
     """
 
     def __init__(self) -> None:
-        self._lock, self._callers, self._limits = threading.Lock(), 0, ExitStack()
+        self._held = threading.Lock()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._callers:
-                self._limits.enter_context(threadpool_limits(1))
-            self._callers += 1
-        try:
+        with ExitStack() as stack:
+            if self._held.acquire(blocking=False):
+                stack.callback(self._held.release)
+                stack.enter_context(threadpool_limits(1))
             yield
-        finally:
-            with self._lock:
-                self._callers -= 1
-                if not self._callers:
-                    self._limits.close()
 
 
 one_thread = _OneThread()

@@ -1,11 +1,13 @@
 """Many fragility curves at once, in the form that the risk integral takes."""
 
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
+from scipy.interpolate import PchipInterpolator
 
 from ..data import links
 from ..data.errors import InputError
@@ -15,6 +17,9 @@ from ..data.given import Curve
 MODE = "mode"
 """A dimension of independent ways to fail, of which the first to occur counts."""
 
+SHAPE_COORDS = ["given", "table", "table_row"]
+"""Coordinates of a median that give its curve another shape. They cannot be stored."""
+
 _GRID = np.linspace(-8, 8, 65)
 
 
@@ -23,6 +28,18 @@ def _between(rows: NDArray, places: NDArray) -> NDArray[np.float64]:
     at = np.minimum(places.astype(int), rows.shape[1] - 2)
     left, right = (np.take_along_axis(rows, i, axis=1) for i in (at, at + 1))
     return left + (places - at) * (right - left)
+
+
+def _straight_probits(log_intensity: NDArray, probits: NDArray) -> tuple[NDArray, NDArray]:
+    """For each row, the zero and the slope of the line that fits best where failure is in doubt."""
+    weights = 1 / (1 + probits**4)
+    weights /= weights.sum(axis=1, keepdims=True)
+    middle = weights @ log_intensity
+    gaps = log_intensity - middle[:, None]
+    slope = np.maximum(
+        (weights * gaps * probits).sum(axis=1) / (weights * gaps**2).sum(axis=1), 0.5
+    )
+    return middle - (weights * probits).sum(axis=1) / slope, slope
 
 
 @dataclass(frozen=True)
@@ -37,7 +54,7 @@ class Curves:
     bends: NDArray[np.float64] | None = None
     link: str = "probit"
 
-    def __getitem__(self, rows: slice | NDArray) -> "Curves":
+    def __getitem__(self, rows: slice | NDArray) -> Self:
         arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
         return replace(self, **arrays)
 
@@ -66,14 +83,7 @@ class Curves:
         Beyond them it keeps the slope of the line that best fits where failure is in doubt.
         """
         probits = special.ndtri(np.clip(probabilities, 1e-15, 1 - 1e-15))
-        weights = 1 / (1 + probits**4)
-        weights /= weights.sum(axis=1, keepdims=True)
-        middle = weights @ log_intensity
-        gaps = log_intensity - middle[:, None]
-        slope = np.maximum(
-            (weights * gaps * probits).sum(axis=1) / (weights * gaps**2).sum(axis=1), 0.5
-        )
-        centre = middle - (weights * probits).sum(axis=1) / slope
+        centre, slope = _straight_probits(log_intensity, probits)
         residuals = probits - slope[:, None] * (log_intensity - centre[:, None])
         places = np.interp(
             centre[:, None] + _GRID / slope[:, None], log_intensity, np.arange(len(log_intensity))
@@ -116,10 +126,69 @@ class Shifted(Curves):
         return found
 
 
+class ProbitTable:
+    """Rows of probits at shared log intensities. Between those they are monotone cubics, and
+    beyond them they are level."""
+
+    def __init__(self, log_intensity: NDArray, probits: NDArray) -> None:
+        self.log_intensity, self.probits = log_intensity, probits.clip(-37, 37)
+        self._cubics = PchipInterpolator(log_intensity, self.probits, axis=1).c
+        self.log_median, self.dispersion = self._summaries()
+
+    def at(self, rows: NDArray, log_intensity: NDArray) -> NDArray[np.float64]:
+        """The probits of some rows, at points shared by all of them or in a row for each."""
+        grid = self.log_intensity
+        inside = np.clip(log_intensity, grid[0], grid[-1])
+        piece = np.minimum(np.searchsorted(grid, inside, side="right") - 1, len(grid) - 2)
+        offset, probits = inside - grid[piece], np.zeros(1)
+        for coefficients in self._cubics:
+            probits = probits * offset + coefficients[piece, rows[:, None]]
+        return probits
+
+    def _summaries(self) -> tuple[NDArray, NDArray]:
+        """Each curve's 50% point, and half the log range from its 16% to its 84% point.
+
+        A curve that does not pass through all three takes those of the nearest lognormal.
+        """
+        grid, rows, levels = self.log_intensity, np.arange(len(self.probits)), np.arange(-1, 2)
+        low, high = (np.full((len(rows), 3), end) for end in grid[[0, -1]])
+        for _ in range(24):
+            middle = (low + high) / 2
+            under = self.at(rows, middle) < levels
+            low, high = np.where(under, middle, low), np.where(under, high, middle)
+        centre, slope = _straight_probits(grid, self.probits)
+        is_whole = (self.probits[:, 0] < -1) & (self.probits[:, -1] > 1)
+        dispersion = np.where(is_whole, (high[:, 2] - high[:, 0]) / 2, 1 / slope)
+        return np.where(is_whole, high[:, 1], centre), np.maximum(dispersion, 1e-6)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tabulated(Curves):
+    """Curves of any shape: each is a `row` of the `table`, moved to its own median."""
+
+    table: ProbitTable
+    row: NDArray[np.intp]
+
+    @classmethod
+    def of(cls, table: ProbitTable) -> "Tabulated":
+        rows = np.arange(len(table.probits))
+        return cls(table.log_median[:, None], table.dispersion[:, None], table=table, row=rows)
+
+    def _shifts(self) -> NDArray[np.float64]:
+        return self.log_median - self.table.log_median[self.row, None]
+
+    def breaks(self) -> NDArray[np.float64]:
+        return self.table.log_intensity + self._shifts()
+
+    def probability(self, log_intensity: NDArray) -> NDArray[np.float64]:
+        return special.ndtr(self.table.at(self.row, log_intensity - self._shifts()))
+
+
 def as_curves(median: xr.DataArray, dispersion: xr.DataArray) -> tuple[Curves, xr.DataArray]:
     """Labelled parameters as rows of curves, draws outermost, and a template of their shape.
 
     A coordinate `link` names another link than probit, and one called `given` holds `Curve`s.
+    One called `table` holds a `ProbitTable`, in which `table_row` has each curve's place.
     """
     median, dispersion = xr.broadcast(*xr.align(median, dispersion, join="exact"))
     if MODE not in median.dims:
@@ -132,7 +201,10 @@ def as_curves(median: xr.DataArray, dispersion: xr.DataArray) -> tuple[Curves, x
     if not (valid.all() and np.isfinite(centres.min(axis=1)).all()):
         raise InputError("A fragility's median and dispersion must be positive and finite.")
     shape = median.isel({MODE: 0}, drop=True).drop_attrs()
-    plain = shape.drop_vars(["link", "given"], errors="ignore")
+    plain = shape.drop_vars(["link", *SHAPE_COORDS], errors="ignore")
+    if "table" in shape.coords:
+        rows = shape["table_row"].broadcast_like(plain).transpose(*plain.dims).to_numpy().ravel()
+        return Tabulated(np.log(centres), widths, table=shape["table"].item(), row=rows), plain
     if "given" in shape.coords:
         given = shape["given"].reset_coords(drop=True)
         case = given.copy(data=np.arange(given.size).reshape(given.shape)).broadcast_like(plain)

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import xarray as xr
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.traversal import ancestors
+from pytensor.tensor.blockwise import Blockwise
+from pytensor.tensor.elemwise import Elemwise
 
 from ..data.errors import InputError, suggest
 from .internals import default_transform, view_without
@@ -28,12 +31,45 @@ def seed_of(random_seed: Seed) -> int:
     return int(random_seed)
 
 
+def operation(variable: Tensor) -> object:
+    """The operation that makes a variable, without the wrapper that applies it to each entry."""
+    op = variable.owner.op if variable.owner else None
+    op = op.core_op if isinstance(op, Blockwise) else op
+    return op.scalar_op if isinstance(op, Elemwise) else op
+
+
 def named(model: pm.Model, name: str) -> Any:
     """A model's variable, or an error that suggests the nearest name."""
     if name not in model.named_vars:
         hint = suggest(name, model.named_vars, "variables")
         raise InputError(f'The model has no variable "{name}". {hint}')
     return model[name]
+
+
+def data_named(model: pm.Model, name: str) -> Any:
+    """One of a model's `pm.Data`, or an error that says what it is instead."""
+    variable = named(model, name)
+    if not isinstance(variable, SharedVariable):
+        raise InputError(f'"{name}" is not a pm.Data, so it cannot be swept or given other values.')
+    return variable
+
+
+def derived_likelihoods(model: pm.Model) -> list[Any]:
+    """The likelihoods that `observe_outcomes` added to a model, for `fit` to check."""
+    known = vars(model).get("derived_likelihoods", [])
+    return [likelihood for likelihood in known if likelihood.name in model.named_vars]
+
+
+def set_derived_likelihoods(model: pm.Model, likelihoods: list[Any]) -> None:
+    vars(model)["derived_likelihoods"] = likelihoods
+
+
+def entry_names(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[str]:
+    """A label for each entry of a variable, such as "load[north]"."""
+    dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
+    labels = [model.coords.get(dim or "") or range(n) for dim, n in zip(dims, shape, strict=False)]
+    places = (", ".join(str(labels[k][i]) for k, i in enumerate(at)) for at in np.ndindex(shape))
+    return [f"{name}[{place}]" if shape else name for place in places]
 
 
 def labelled(
@@ -56,6 +92,10 @@ def free_ancestors(model: pm.Model, outputs: Iterable[Any]) -> list[Any]:
     """The free variables that `outputs` are, or depend on, in the model's order."""
     upstream = set(ancestors(list(outputs)))
     return [variable for variable in model.free_RVs if variable in upstream]
+
+
+def depends_on(variable: Tensor, other: Tensor) -> bool:
+    return other in set(ancestors([variable]))
 
 
 def epistemic_variables(model: pm.Model, epistemic: Sequence[str] | str) -> list[Any]:

@@ -12,6 +12,7 @@ from importlib.metadata import version
 from typing import Any
 
 import pymc as pm
+import pytensor.tensor as pt
 from nutpie.compiled_pyfunc import from_pyfunc
 from pymc.backends.arviz import find_constants, find_observations
 from pymc.distributions.continuous import WaldRV
@@ -20,20 +21,26 @@ from pymc.distributions.transforms import _default_transform
 from pymc.distributions.truncated import TruncatedRV
 from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.abstract import _logcdf
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pymc.model.fgraph import clone_model
 from pytensor.compile.mode import FAST_COMPILE
 from pytensor.compile.ops import ViewOp
 from pytensor.configdefaults import config
 from pytensor.graph.replace import _vectorize_node
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
-from pytensor.scalar.basic import Add, Mul
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import extra_ops
+from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.subtensor import get_idx_list
+
+from .numpy_operations import in_numpy
 
 __all__ = [
     "MixtureRV",
     "TruncatedRV",
     "batches",
+    "copy_of",
     "default_transform",
     "find_constants",
     "find_observations",
@@ -43,6 +50,7 @@ __all__ = [
     "make_initial_point_fn",
     "numba_function",
     "view_without",
+    "with_impossible_as_minus_infinity",
 ]
 
 if version("pytensor").startswith("2."):
@@ -55,7 +63,7 @@ if version("pymc").startswith("5."):
     @_logcdf.register(WaldRV)
     def _wald_logcdf(op: Any, value: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
         """PyMC 5's own is wrong unless lam is 1, and with it a truncated or censored density."""
-        from .reliability.tails import pt, wald
+        from .reliability.tails import wald
 
         below, above = wald(value, *parameters)
         return pt.switch(below < above, pt.log(below), pt.log1p(-above))
@@ -71,19 +79,23 @@ def _view_of_many(op: ViewOp, node: Any, values: Any) -> Any:
     return op.make_node(values)
 
 
+@batches(MakeVector)
+def _vector_of_many(op: MakeVector, node: Any, *entries: Any) -> Any:
+    """A stack of scalars, which PyTensor would also batch with a loop."""
+    if not any(entry.ndim for entry in entries):
+        return op.make_node(*entries)
+    columns = [pt.cast(column, op.dtype) for column in pt.broadcast_arrays(*entries)]
+    return pt.stack(columns, axis=-1).owner
+
+
 @node_rewriter([Elemwise])
-def _split_long_sums(fgraph: Any, node: Any) -> list[Any] | None:
-    """NumPy takes 32 operands at most, and PyTensor gathers a long sum or product into one."""
-    if len(node.inputs) <= 30 or not isinstance(node.op.scalar_op, Add | Mul):
-        return None
-    parts = (node.inputs[at : at + 30] for at in range(0, len(node.inputs), 30))
-    whole = node.op(*(node.op(*part) if len(part) > 1 else part[0] for part in parts))
-    return [whole.astype(node.outputs[0].dtype)]
+def _use_numpy(fgraph: Any, node: Any) -> list[Any] | None:
+    return in_numpy(node)
 
 
-# The excluded rewrite would evaluate such a sum before it is split.
+# NumPy takes 32 operands at most, and the excluded rewrite would evaluate a longer sum as it is.
 _PYTHON = FAST_COMPILE.excluding("local_useless_inc_subtensor").register(
-    (in2out(_split_long_sums, ignore_newtrees=False), 99)
+    (in2out(_use_numpy, ignore_newtrees=False), 99)
 )
 
 
@@ -100,6 +112,15 @@ def interpreted() -> Iterator[None]:
     """
     with _settings_lock, config.change_flags(mode=_PYTHON, cxx=""):
         yield
+
+
+def with_impossible_as_minus_infinity(outputs: list[Any]) -> list[Any]:
+    """Rewrite a log density's graph in place, without the checks that would stop a whole batch."""
+    switched: Any = rewrite_graph(
+        outputs, include=(), custom_rewrite=in2out(local_check_parameter_to_ninf_switch)
+    )
+    tidied: Any = rewrite_graph(switched, include=("canonicalize", "stabilize"))
+    return list(tidied)
 
 
 def numba_function(function: Any) -> Callable[..., Any]:
@@ -138,3 +159,13 @@ def view_without(model: pm.Model, dropped: Collection[Any]) -> pm.Model:
         )
     vars(view)["values_to_rvs"] = {k: v for k, v in model.values_to_rvs.items() if v not in dropped}
     return view
+
+
+def copy_of(model: pm.Model) -> pm.Model:
+    """A model with a graph and data of its own. PyMC's copy would refuse initial values."""
+    bare = view_without(model, ())
+    bare.rvs_to_initial_values = dict.fromkeys(model.rvs_to_initial_values)
+    copy = clone_model(bare)
+    for variable, value in model.rvs_to_initial_values.items():
+        copy.rvs_to_initial_values[copy[variable.name]] = value
+    return copy

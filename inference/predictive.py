@@ -11,7 +11,7 @@ import xarray as xr
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.replace import clone_replace, vectorize_graph
 
-from .graph import free_ancestors, labelled
+from .graph import derived_likelihoods, free_ancestors, labelled
 from .internals import find_constants, find_observations, interpreted
 
 _DRAWS = 1000
@@ -113,22 +113,6 @@ def log_likelihood(model: pm.Model, name: str, draws: xr.Dataset) -> np.ndarray:
     return np.array([function(*row)[0] for row in rows])
 
 
-def likelihood_function(
-    model: pm.Model, shapes: Mapping[str, tuple[int, ...]]
-) -> Callable[..., Any]:
-    """The log likelihood, with potentials, at rows that hold the named variables side by side."""
-    rows: Any = pt.dmatrix("rows")
-    given, start = {}, 0
-    for name, shape in shapes.items():
-        size = int(np.prod(shape))
-        given[model[name]] = rows[:, start : start + size].reshape((-1, *shape))
-        start += size
-    with interpreted():
-        terms = [pm.logp(v, model.rvs_to_values[v], warn_rvs=False) for v in model.observed_RVs]
-        total = pt.sum([pt.sum(term) for term in (*terms, *model.potentials)])
-        return compile_pymc([rows], vectorize_graph(total, given))
-
-
 def log_prior(model: pm.Model, variables: Sequence[Any], draws: xr.Dataset) -> np.ndarray:
     """The total log density of some free variables, for each draw."""
     with interpreted():
@@ -149,11 +133,23 @@ def predictive(model: pm.Model, posterior: xr.Dataset, seeds: list[int]) -> dict
             "observed_data": labelled(model, find_observations(model), {}),
             "constant_data": labelled(model, find_constants(model), {}),
         }
+    derived = derived_likelihoods(model)
+    plain = [v for v in model.observed_RVs if v.name not in {own.name for own in derived}]
+
+    def with_derived(drawn: xr.Dataset, given: xr.Dataset, seed: int) -> xr.Dataset:
+        rng = np.random.default_rng(seed)
+        arrays = {own.name: own.simulated(given, rng) for own in derived}
+        axes = {dim: given[dim].to_numpy() for dim in ("chain", "draw")}
+        return drawn.merge(labelled(model, arrays, axes), compat="override", join="exact")
+
     nothing = xr.Dataset(coords={"chain": [0], "draw": range(_DRAWS)})
-    if prior := forward(model, [*unknown, *model.observed_RVs], nothing, seeds[0]):
+    if prior := forward(model, [*unknown, *plain], nothing, seeds[0]):
+        prior = with_derived(prior, prior, seeds[0])
         groups |= {"prior": prior[[v.name for v in unknown]], "prior_predictive": prior[observed]}
     if observed:
         step = -(-posterior.sizes["chain"] * posterior.sizes["draw"] // _DRAWS)
         some = posterior[[v.name for v in model.free_RVs]].isel(draw=slice(None, None, step))
-        groups["posterior_predictive"] = forward(model, model.observed_RVs, some, seeds[1])
+        drawn = forward(model, plain, some, seeds[1]) if plain else xr.Dataset()
+        if drawn is not None:
+            groups["posterior_predictive"] = with_derived(drawn, some, seeds[1])
     return {name: group for name, group in groups.items() if group}

@@ -7,11 +7,9 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from numpy.typing import ArrayLike
-from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.traversal import ancestors
 
 from ..data.errors import InputError
-from .graph import Seed, named
+from .graph import Seed
 from .reliability.problem import Problem, settings_of
 
 
@@ -34,8 +32,9 @@ def failure_probability(
     or at `max_evaluations`. Read `attrs["trusted"]`: if it is 0, `attrs["reason"]` says why.
 
     With `posterior` (what `fit` returns), its variables are held at each draw and the rest are
-    integrated out: `pf` is then by chain and draw, and `predictive_pf` is its mean. Variables in
-    `epistemic` are held too, and drawn from their prior (`draws` times, if there is no posterior).
+    integrated out: `pf` is then by chain and draw. `predictive_pf` is its mean over the whole
+    posterior, integrated to `target_cov` under the model's own density. Variables in `epistemic`
+    are held too, and drawn from their prior (`draws` times, if there is no posterior).
     """
     settings = settings_of(method, target_cov, random_seed, cores)
     problem = Problem(model, g, settings.seed, posterior, epistemic, draws)
@@ -43,16 +42,7 @@ def failure_probability(
 
 
 def _swept_values(problem: Problem, name: str, values: ArrayLike) -> np.ndarray:
-    model, variable = problem.model, named(problem.model, name)
-    if not isinstance(variable, SharedVariable):
-        raise InputError(f'"{name}" is not a pm.Data, so it cannot be swept.')
-    held = [model[key] for key in problem.held.first()] if problem.held else []
-    if variable not in ancestors([model[problem.name]], blockers=held):
-        raise InputError(f'g does not depend on "{name}", except through variables that are held.')
-    if variable in ancestors(held):
-        raise InputError(f'The held variables depend on "{name}", so their draws would not fit.')
-    if problem.functions and problem.functions.space.sets_a_size(variable):
-        raise InputError(f'"{name}" sets the size of a random variable, so it cannot be swept.')
+    variable = problem.varied(name)
     now, asked = np.asarray(variable.get_value()), np.asarray(values)
     if not asked.ndim or not len(asked) or asked.shape[1:] != now.shape:
         raise InputError(

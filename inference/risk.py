@@ -23,7 +23,7 @@ _PROBITS = np.arange(-9.75, 7.0, 0.75)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _BINS = 40
 _BLOCK = 50_000
-_TREE_DRAWS = 4000
+TREE_DRAWS = 4000
 TAIL_MATTERS = 0.10
 """The share by which what lies beyond a hazard curve must be able to move a rate, to be told."""
 
@@ -109,7 +109,7 @@ def failure_rate(
     hazard = hazard if isinstance(hazard, Hazard) else Hazard((hazard,))
     median, dispersion = xr.DataArray(median), xr.DataArray(dispersion)
     if len(hazard.curves) > 1 and not {*median.dims, *dispersion.dims} & {*SAMPLE_DIMS}:
-        median = median.expand_dims(chain=[0], draw=np.arange(_TREE_DRAWS))
+        median = median.expand_dims(chain=[0], draw=np.arange(TREE_DRAWS))
     return rate_of_curves(*as_curves(median, dispersion), hazard, years)
 
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..data.errors import InputError, listing
 from ..data.workers import one_thread
-from .graph import Seed
+from .graph import Seed, entry_names
 from .reliability import form
 from .reliability.estimate import NAN_REASON, failed, stream
 from .reliability.limit_state import LimitState
@@ -31,14 +31,7 @@ def _state(
     return state, problem.reasons
 
 
-def _entry_names(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[str]:
-    dims = model.named_vars_to_dims.get(name) or [None] * len(shape)
-    labels = [model.coords.get(dim or "") or range(n) for dim, n in zip(dims, shape, strict=False)]
-    places = (", ".join(str(labels[k][i]) for k, i in enumerate(at)) for at in np.ndindex(shape))
-    return [f"{name}[{place}]" if shape else name for place in places]
-
-
-def _entries(state: LimitState) -> dict[str, tuple[str, int, list[int]]]:
+def entries_of(state: LimitState) -> dict[str, tuple[str, int, list[int]]]:
     """For each entry of each variable: its variable, its place in that, and its rows of u."""
     functions, entries = state.functions, {}
     values = state.values(np.zeros((1, state.dimension)))
@@ -51,12 +44,12 @@ def _entries(state: LimitState) -> dict[str, tuple[str, int, list[int]]]:
             continue
         size = int(np.prod(shape))
         rows = np.hstack([np.arange(state.dimension)[b.rows].reshape(size, -1) for b in blocks])
-        for at, label in enumerate(_entry_names(functions.model, name, shape)):
+        for at, label in enumerate(entry_names(functions.model, name, shape)):
             entries[label] = (name, at, rows[at].tolist())
     return entries
 
 
-def _importance(state: LimitState, point: form.DesignPoint) -> NDArray[np.float64]:
+def importance_at(state: LimitState, point: form.DesignPoint) -> NDArray[np.float64]:
     """alpha squared. Within a correlated vector, its total is shared out by Der Kiureghian's
     gamma, which does not depend on the order of the entries."""
     shares = point.alpha**2
@@ -102,10 +95,10 @@ def design_points(
         rare = Rare.of(state, seed, 0.5)
         points = form.minima(state, rare.found.points)
         doubts = [*doubts, *_unexplained(points, rare, seed)]
-    entries = _entries(state)
+    entries = entries_of(state)
     value, importance = np.full((2, len(points), len(entries)), np.nan)
     for row, point in enumerate(points):
-        found, shares = state.values(point.u[None]), _importance(state, point)
+        found, shares = state.values(point.u[None]), importance_at(state, point)
         value[row] = [found[n].flat[at] if at >= 0 else np.nan for n, at, _ in entries.values()]
         importance[row] = [shares[rows].sum() for _, _, rows in entries.values()]
     reason = " ".join(doubts)
@@ -124,7 +117,7 @@ def _factors(state: LimitState) -> dict[str, list[int]]:
     """Independent sources of chance, and their rows of u. A correlated vector is one."""
     joint = {block.name for block in state.functions.space.blocks if block.joint}
     factors: dict[str, list[int]] = {}
-    for label, (name, _, rows) in _entries(state).items():
+    for label, (name, _, rows) in entries_of(state).items():
         factors.setdefault(name if name in joint else label, []).extend(rows)
     return factors
 

@@ -1,6 +1,6 @@
 """Distributions as engineers state them: by mean and COV, or by median and dispersion."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -88,3 +88,68 @@ def from_median_dispersion(
     """A lognormal variable with this median, whose log has standard deviation `dispersion`."""
     centre = pt.log(_checked(median, "median"))
     return _made(name, pm.LogNormal, centre, _checked(dispersion, "dispersion"), **options)
+
+
+def _bounded(
+    name: str | None,
+    family: Any,
+    parameters: tuple[Any, ...],
+    given: Mapping[str, Tensor],
+    **options: Any,
+) -> Tensor:
+    """A variable of this family, cut to any `lower` and `upper` among the `given` values."""
+    bounds = {key: given[key] for key in ("lower", "upper") if key in given}
+    if not bounds:
+        return _made(name, family, *parameters, **options)
+    return _made(name, pm.Truncated, family.dist(*parameters), **bounds, **options)
+
+
+def _by_spread(family: str, given: Mapping[str, Tensor]) -> tuple[Any, ...]:
+    """From a mean, with a COV or a standard deviation."""
+    if "sd" in given and family == "normal":
+        return pm.Normal, given["mean"], _checked(given["sd"], "sd")
+    if "sd" in given and family == "gumbel":
+        scale = _checked(given["sd"], "sd") * np.sqrt(6) / np.pi
+        return pm.Gumbel, given["mean"] - np.euler_gamma * scale, scale
+    if "sd" in given and family == "uniform":
+        reach = np.sqrt(3) * _checked(given["sd"], "sd")
+        return pm.Uniform, given["mean"] - reach, given["mean"] + reach
+    mean = _checked(given["mean"], "mean", signed=family in ("normal", "gumbel", "uniform"))
+    cov = _checked(given["sd"], "sd") / mean if "sd" in given else _checked(given["cov"], "COV")
+    return _BY_MOMENTS[family](mean, cov)
+
+
+def _own_parameters(family: str, given: Mapping[str, Tensor]) -> tuple[Any, ...]:
+    """From the parameters that are usual for the family."""
+
+    def positive(key: str) -> Tensor:
+        return _checked(given[key], key)
+
+    if family == "lognormal":
+        return pm.LogNormal, pt.log(positive("median")), positive("dispersion")
+    if family == "gumbel":
+        return pm.Gumbel, given["location"], positive("scale")
+    if family == "weibull":
+        return pm.Weibull, positive("shape"), positive("scale")
+    if family == "gamma":
+        return pm.Gamma, positive("shape"), 1 / positive("scale")
+    if family == "beta":
+        return pm.Beta, positive("alpha"), positive("beta")
+    if family == "exponential":
+        return pm.Exponential, 1 / positive("mean")
+    if family == "poisson":
+        return pm.Poisson, positive("mean")
+    return pm.Bernoulli, given["probability"]
+
+
+def from_table(
+    name: str | None, family: str, given: Mapping[str, Tensor], **options: Any
+) -> Tensor:
+    """A variable from one of the sets of values that `data.families` allows its family."""
+    if family == "triangular":
+        return _made(name, pm.Triangular, given["lower"], given["upper"], given["mode"], **options)
+    if family == "uniform" and "mean" not in given:
+        return _made(name, pm.Uniform, given["lower"], given["upper"], **options)
+    by_spread = "sd" in given or "cov" in given
+    made, *parameters = _by_spread(family, given) if by_spread else _own_parameters(family, given)
+    return _bounded(name, made, tuple(parameters), given, **options)

@@ -50,6 +50,23 @@ def _diagnostics(result: xr.DataTree) -> Iterator[Section]:
         ["Are there enough independent draws? (fewest)", f"{ess:,.0f}", "400 or more", ess >= 400],
         ["Did every step stay on course? (divergences)", f"{divergences:,}", "0", not divergences],
     ]
+    is_smc = found.attrs.get("sampler") == "smc"
+    if is_smc:
+        scatter, memory = found.attrs["log_evidence_sd"], found.attrs["memory"]
+        rows[2:] = [
+            [
+                "Do the runs agree on the evidence? (scatter of its log)",
+                f"{scatter:.3f}",
+                "0.5 or less",
+                scatter <= 0.5,
+            ],
+            [
+                "Did the particles move? (correlation with their start)",
+                f"{memory:.2f}",
+                "0.3 or less",
+                memory <= 0.3,
+            ],
+        ]
     text = found.attrs["reason"] or (
         "The sampler converged. That shows the arithmetic is sound, not that the model suits the "
         "structure."
@@ -62,7 +79,13 @@ def _diagnostics(result: xr.DataTree) -> Iterator[Section]:
     text += (
         f" {fits} kept {found.attrs['draws']:,} draws from each of {found.attrs['chains']} chains."
     )
-    text += " A second, more careful attempt was needed." * bool(found.attrs["attempts"] > 1)
+    if is_smc:
+        text += (
+            " Each chain is an independent run of sequential Monte Carlo, which was used because "
+            f"{found.attrs['chosen_because']}."
+        )
+    elif found.attrs["attempts"] > 1:
+        text += " A second, more careful attempt was needed."
     cells = [[*row[:3], "yes" if row[3] else "NO"] for row in rows]
     yield Section(
         "Diagnostics", text, tables=[Table(["Question", "Found", "Needed", "Met"], cells)]

@@ -132,7 +132,7 @@ def _drivers(result: xr.DataTree) -> Section:
     columns = {key: column for key, column in columns.items() if key in drivers}
     rows = [
         [
-            str(name),
+            str(name).replace("_", "-"),
             *(style(float(drivers[key].sel(variable=name))) for key, (_, style) in columns.items()),
         ]
         for name in drivers["variable"].to_numpy()

@@ -7,10 +7,13 @@ from scipy import special
 
 from ..data.findings import INTERVAL, SAMPLE_DIMS, Findings, band
 from ..data.units import Measure
-from ..inference.curves import MODE, Curves, as_curves
+from ..inference.curves import MODE, SHAPE_COORDS, Curves, as_curves
 
 Pair = tuple[xr.DataArray, xr.DataArray]
 """Median and dispersion."""
+
+PARAMETERS = ("median", "dispersion", "collapse_median", "collapse_dispersion")
+"""The variables of a fragility graph from which its curves are made."""
 
 
 def even_normals(count: int) -> NDArray[np.float64]:
@@ -96,7 +99,9 @@ def record(
 
     A curve that is never `reached` has no median or dispersion to report.
     """
-    median, dispersion = (v.drop_vars("given", errors="ignore") for v in equivalent(*posterior))
+    median, dispersion = (
+        v.drop_vars(SHAPE_COORDS, errors="ignore") for v in equivalent(*posterior)
+    )
     findings.quantify("median", median.where(reached), unit or "")
     findings.quantify("dispersion", dispersion.where(reached))
     centre, reach = band(median).sel(quantile=0.5), np.exp(2.5 * band(dispersion).sel(quantile=0.5))

@@ -16,7 +16,7 @@ from ..data.naming import setting
 from ..data.outputs import staged
 from ..data.results import group, quantities, record
 from ..data.table import csv_text
-from ..inference.curves import Curves
+from ..inference.curves import Curves, Tabulated
 from ..inference.risk import failure_rate
 from . import curves, stored
 
@@ -42,7 +42,7 @@ def _predictive(draws: list[Curves], discrete: bool) -> tuple[list[Curve], float
     for own in draws:
         mean = np.maximum.accumulate(own.probability(grid).mean(axis=0))
         mass = np.diff(mean)
-        if own.log_median.shape[1] == 1 and own.link == "probit":
+        if own.log_median.shape[1] == 1 and own.link == "probit" and not isinstance(own, Tabulated):
             log_median = own.log_median.mean()
             dispersion = np.sqrt(own.log_median.var() + (own.dispersion**2).mean())
         else:
@@ -56,7 +56,8 @@ def _predictive(draws: list[Curves], discrete: bool) -> tuple[list[Curve], float
 
 def _rate_ratio(result: xr.DataTree, classes: Mapping[str, Fragility]) -> float:
     """The worst ratio, either way, of the exported curves' rates to the result's mean rates."""
-    if not {"risk", "hazard"} <= result.children.keys() or result.attrs["kind"] != "fragility":
+    has_rates = {"risk", "hazard"} <= result.children.keys()
+    if not (has_rates and result.attrs["kind"] in ("fragility", "limit-state")):
         return 1.0
     table = group(result, "hazard")
     points = zip(table["intensity"].to_numpy(), table["annual_rate"].to_numpy(), strict=True)
@@ -71,6 +72,8 @@ def _rate_ratio(result: xr.DataTree, classes: Mapping[str, Fragility]) -> float:
         failure_rate(median, dispersion, b)["annual_rate"] for b in branches
     ]
     means = [q["mean"] for q in record(result, "quantities") if q["name"] == "annual_rate"]
+    if None in means:
+        return 1.0
     return float(
         np.exp(np.abs(np.log(np.maximum(rates, 1e-300) / np.maximum(means, 1e-300))).max())
     )

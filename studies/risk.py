@@ -1,6 +1,8 @@
 """The steps from fragility curves and a hazard to reported risk, for any study that has both."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,8 +13,14 @@ from ..data.findings import SAMPLE_DIMS, Findings
 from ..data.hazard import Hazard
 from ..data.naming import setting
 from ..data.units import Measure
+from ..inference.joint.averages import Means, means_of_draws
 from ..inference.risk import failure_rate, risk_warnings
 
+if TYPE_CHECKING:
+    import pymc as pm
+
+MEANS = ["annual_rate", "failure_probability"]
+"""The quantities whose means may be carried by values too rare to be drawn."""
 _UNITS = {
     "annual_rate": "1/yr",
     "failure_probability": "",
@@ -109,35 +117,62 @@ def hazard_group(hazard: Hazard) -> xr.Dataset:
     )
 
 
+@dataclass(frozen=True)
+class Fit:
+    """A graph with its `draws`. `curves_of` turns draws of the variables in `names` into the
+    median and the dispersion."""
+
+    model: "pm.Model"
+    draws: xr.Dataset
+    names: Sequence[str]
+    curves_of: Callable[[xr.Dataset], tuple[xr.DataArray, xr.DataArray]]
+    seed: int
+
+
+def record_withheld(means: Means, findings: Findings) -> xr.Dataset:
+    """The means, with a warning if some could not be had."""
+    if means.reason:
+        findings.warn("mean-withheld", f"{means.reason} Medians and intervals stand.")
+    return means.mean
+
+
+def _means(risk: xr.Dataset, fit: Fit | None, hazard: Hazard, years: float) -> Means:
+    if fit is None:
+        return means_of_draws(risk[MEANS])
+    from ..inference.joint.means import posterior_means
+
+    def risk_of(draws: xr.Dataset) -> xr.Dataset:
+        return failure_rate(*fit.curves_of(draws), hazard, years=years)
+
+    return posterior_means(fit.model, fit.draws, fit.names, risk_of, risk[MEANS], fit.seed)
+
+
 def assess(
     median: xr.DataArray,
     dispersion: xr.DataArray,
     hazard: Hazard,
     years: float,
     findings: Findings,
-    means: xr.Dataset | None = None,
+    means: xr.Dataset | Fit | None = None,
 ) -> xr.Dataset:
-    """Integrate every draw over the hazard, and record the quantities, warnings and assumptions."""
+    """Integrate every draw over the hazard, and record the quantities, warnings and assumptions.
+
+    `means` has the mean rates and probabilities, or the fit over which to integrate for them.
+    """
     risk = failure_rate(median, dispersion, hazard, years=years)
+    if not isinstance(means, xr.Dataset):
+        is_drawn = {*SAMPLE_DIMS} <= {*risk.dims}
+        means = record_withheld(_means(risk, means, hazard, years), findings) if is_drawn else None
+    record(risk, means, hazard, findings)
+    return risk
+
+
+def record(risk: xr.Dataset, means: xr.Dataset | None, hazard: Hazard, findings: Findings) -> None:
     findings.groups |= {"hazard": hazard_group(hazard), "risk": risk}
     for name, unit in _UNITS.items():
         findings.quantify(name, risk[name], unit, None if means is None else means.get(name))
     findings.warnings += risk_warnings(risk)
-    if means is None:
-        _warn_of_rough_mean(risk["annual_rate"], findings)
-    note_assumptions(hazard, years, findings)
-    return risk
-
-
-def _warn_of_rough_mean(rate: xr.DataArray, findings: Findings) -> None:
-    dims = [dim for dim in SAMPLE_DIMS if dim in rate.dims]
-    carrying = float((rate.sum(dims) ** 2 / (rate**2).sum(dims).clip(min=1e-300)).min())
-    if 0 < carrying < min(20, rate.count(dims).min() / 50):
-        findings.warn(
-            "rough-mean",
-            f"A mean rate rests on about {carrying:.0f} of the draws, and may be far too low. "
-            "Medians and intervals are not affected.",
-        )
+    note_assumptions(hazard, risk.attrs["years"], findings)
 
 
 def over_years(rate: xr.DataArray, years: float) -> xr.Dataset:
@@ -181,18 +216,7 @@ def lognormal_means(
     """
     z = np.linspace(-12, 12, 241) if uncertainty else np.zeros(1)
     medians = xr.DataArray(np.exp(uncertainty * z), dims="node") * median
-    return weighted_means(medians, np.exp(-(z**2) / 2), dispersion, hazard, years)
-
-
-def weighted_means(
-    medians: xr.DataArray,
-    mass: np.ndarray,
-    dispersion: xr.DataArray | float,
-    hazard: Hazard,
-    years: float,
-) -> xr.Dataset:
-    """Mean rate and probability over every branch, and over medians with a mass at each `node`."""
-    names = ["annual_rate", "failure_probability"]
-    branches = [failure_rate(medians, dispersion, c, years=years)[names] for c in hazard.curves]
-    weights = xr.DataArray(mass, dims="node") * xr.DataArray(list(hazard.weights), dims="branch")
+    branches = [failure_rate(medians, dispersion, c, years=years)[MEANS] for c in hazard.curves]
+    mass = xr.DataArray(np.exp(-(z**2) / 2), dims="node")
+    weights = mass * xr.DataArray(list(hazard.weights), dims="branch")
     return xr.concat(branches, "branch").weighted(weights).mean(["branch", "node"])

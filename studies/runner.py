@@ -21,6 +21,7 @@ KINDS = (
     "life-cycle",
     "liquefaction",
     "slope",
+    "limit-state",
 )
 """Each is a package here, with `Study` (its schema) and `run(study, findings, progressbar)`."""
 

@@ -18,6 +18,7 @@ from ..data.results import group, is_result, open_result, record
 from ..data.table import TableLike
 from ..data.text import source_of
 from ..data.units import Measure, measure_named, unit_name
+from ..inference.curves import ProbitTable
 from . import curves
 
 LASTING = ("poor-fit", "data-reused", "stand-in", "prior-conflict")
@@ -116,9 +117,20 @@ def _as_groups(values: xr.DataArray) -> xr.DataArray:
     return flat.drop_vars(["group", *dims]).assign_coords(group=names)
 
 
+def _with_table(draws: xr.Dataset) -> curves.Pair:
+    """Curves of any shape, which a result holds as probits. The median carries their table."""
+    median, probits = draws["median"], draws["probit"].transpose(..., "node").to_numpy()
+    table = ProbitTable(np.log(draws["node"].to_numpy()), probits.reshape(-1, probits.shape[-1]))
+    rows = np.arange(median.size).reshape(median.shape)
+    carrier = np.array(table, object)
+    return median.assign_coords(table=carrier, table_row=(median.dims, rows)), draws["dispersion"]
+
+
 def holds_curves(result: xr.DataTree) -> list[xr.Dataset]:
     """A result's groups that have a median and a dispersion, the fullest first."""
-    found = (group(result, home) for home in ("posterior", "fragility") if home in result.children)
+    # The variables of a user's own graph may have any names, and any meaning.
+    homes = ["fragility"] if result.attrs["kind"] == "limit-state" else ["posterior", "fragility"]
+    found = (group(result, home) for home in homes if home in result.children)
     return [draws for draws in found if {"median", "dispersion"} <= draws.keys()]
 
 
@@ -137,6 +149,8 @@ def of_result(result: xr.DataTree, name: str) -> Stored:
     names = [key for key in draws.data_vars if str(key).endswith(("median", "dispersion"))]
     if result.attrs["kind"] == "fragility":
         pair = curves.parameters(draws[names])
+    elif "probit" in draws:
+        pair = _with_table(draws)
     else:
         median, dispersion = xr.broadcast(draws["median"], draws["dispersion"])
         pair = _as_groups(median), _as_groups(dispersion)

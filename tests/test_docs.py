@@ -71,6 +71,9 @@ def test_flags_and_kinds_in_the_text_exist(page):
     flags = {
         flag for own in group.commands.values() for option in own.params for flag in option.opts
     }
-    assert {*re.findall(r"(?<![\w|-])--[a-z][a-z-]*[a-z](?![\w*-])", text)} <= flags | {"--help"}
+    assert {*re.findall(r"(?<![\w|-])--[a-z][a-z-]*[a-z](?![\w*-])", text)} <= flags | {
+        "--help",
+        "--constraint",
+    }  # the last is pip's
     for kind in re.findall(r"fragilis\s+new\s+([a-z-]+)", text):
         assert f'kind = "{kind}"' in command("new", kind).stdout

@@ -8,7 +8,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from fragilis.inference import graph
-from fragilis.inference.nuts import Nuts
+from fragilis.inference.fitting.nuts import Nuts
 from pytensor.compile.sharedvalue import SharedVariable
 from scipy import stats
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy import special
 
 from ...data.findings import SAMPLE_DIMS
-from . import methods, shared
+from ..joint.averages import rests_on_few
+from ..joint.student import effective_size
+from . import shared
 from .draws import Held
 from .estimate import Estimate
 from .limit_state import Tally
@@ -32,61 +33,53 @@ def one(found: Estimate, tally: Tally, seed: int) -> xr.Dataset:
     return _dataset(values | {"upper_bound": upper}, found, tally, seed)
 
 
-def _with_error_of_draws(pf: NDArray, error: float, found: shared.PerDraw) -> float:
-    """The COV of the mean, allowing for there being only so many draws.
-
-    When a few draws carry the mean, it mostly belongs to others too rare to have been drawn. The
-    spread of the reliability indices shows about how much.
-    """
-    shares = pf / pf.sum()
-    carrying = 1 / (shares @ shares)
-    indices = -special.ndtri(np.clip(pf, 1e-300, 1 - 1e-16))[pf > 0]
-    fuller = special.ndtr(-indices.mean() / np.hypot(1, indices.std())) * (pf > 0).mean()
-    if carrying < 10 and fuller > 3 * pf.mean() and len(pf) >= 20:
-        found.reasons.append(
-            f"Each draw's pf stands, but predictive_pf rests on about {carrying:.0f} of the draws "
-            f"and is likely too low: their spread suggests {fuller:.1g}."
+def per_draw_checked(found: shared.PerDraw, target: float) -> None:
+    """Add to the notes and reasons where some draws are short of the target, or saw no failure."""
+    seen = found.pf > 0
+    if found.method == "exact" or not seen.any():
+        return
+    rough = float(np.quantile(found.cov[seen], 0.95))
+    if rough > target:
+        message = f"Sampling stopped at its budget: one draw in 20 has a COV above {rough:.2g}."
+        (found.notes if rough <= max(0.1, target) else found.reasons).append(message)
+    if not seen.all():
+        message = (
+            f"No failure was seen at {(~seen).sum():,} of the draws. Their pf is given as 0, "
+            "with an infinite cov."
         )
-    return float(np.sqrt(error**2 + max(1 / carrying - 1 / len(pf), 0)))
+        searched = found.method == "importance"
+        (found.notes if searched else found.reasons).append(message)
 
 
-def many(found: shared.PerDraw, held: Held, tally: Tally, settings: methods.Settings) -> xr.Dataset:
-    pf, cov, target = np.minimum(found.pf, 1), found.cov, settings.target_cov
-    mean, error = float(pf.mean()), float(shared.replicate_cov(found.replicates.mean(axis=0)))
-    seen = pf > 0
+def mean_of_draws(found: shared.PerDraw, tally: Tally) -> Estimate:
+    """The mean over the draws, with a COV that allows for there being only so many of them."""
+    pf, exact = np.minimum(found.pf, 1), found.method == "exact"
+    if not pf.any():
+        return Estimate.of_counts(0, len(pf) if exact else min(tally.spent // len(pf), 1000), 0)
+    error = 0.0 if exact else float(shared.replicate_cov(found.replicates.mean(axis=0)))
+    carrying = effective_size(pf)
+    cov = float(np.sqrt(error**2 + max(1 / carrying - 1 / len(pf), 0)))
+    mean = Estimate("the mean of the draws", float(pf.mean()), cov)
+    if rests_on_few(pf):
+        mean.reasons.append(
+            f"Each draw's pf stands, but predictive_pf rests on about {carrying:.0f} of the draws "
+            "and may be far too low."
+        )
+    return mean
+
+
+def many(found: shared.PerDraw, mean: Estimate, held: Held, tally: Tally, seed: int) -> xr.Dataset:
+    """Each draw's probability, with their `mean`."""
+    pf, cov = np.minimum(found.pf, 1), found.cov
     if found.method == "exact":
-        cov, error = np.zeros(len(pf)), 0.0
-    elif seen.any():
-        rough = float(np.quantile(cov[seen], 0.95))
-        if rough > target:
-            message = f"Sampling stopped at its budget: one draw in 20 has a COV above {rough:.2g}."
-            (found.notes if rough <= max(0.1, target) else found.reasons).append(message)
-        if not seen.all():
-            message = (
-                f"No failure was seen at {(~seen).sum():,} of the draws. Their pf is given as 0, "
-                "with an infinite cov."
-            )
-            searched = found.method == "importance"
-            (found.notes if searched else found.reasons).append(message)
-    if not seen.any():
-        samples = len(pf) if found.method == "exact" else min(tally.spent // len(pf), 1000)
-        nothing = Estimate.of_counts(0, samples, 0)
-        found.reasons += nothing.reasons
-        mean, error = nothing.pf, np.inf
-        pf = pf if found.method == "exact" else np.full(len(pf), mean)
-    elif len(pf) > 1:
-        error = _with_error_of_draws(pf, error, found)
+        cov = np.zeros(len(pf))
+    elif mean.bound and not pf.any():
+        pf = np.full(len(pf), mean.pf)
+    found.reasons += mean.reasons
+    found.notes += [note for note in mean.notes if note not in found.notes]
     by_draw = {"pf": pf, "reliability_index": -special.ndtri(pf), "cov": cov}
     values = {name: (SAMPLE_DIMS, array.reshape(held.shape)) for name, array in by_draw.items()}
     table = _dataset(
-        values | {"predictive_pf": mean, "predictive_cov": error}, found, tally, settings.seed
+        values | {"predictive_pf": mean.pf, "predictive_cov": mean.cov}, found, tally, seed
     )
     return table.assign_coords({dim: held.values[dim] for dim in SAMPLE_DIMS})
-
-
-def overall(table: xr.Dataset) -> Estimate:
-    """The probability in either kind of dataset: the predictive one, if it is by draw."""
-    prefix = "predictive_" * ("predictive_pf" in table)
-    return Estimate(
-        table.attrs["method"], float(table[f"{prefix}pf"]), float(table[f"{prefix}cov"])
-    )

@@ -10,22 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pytensor import scalar
 from pytensor.compile.ops import ViewOp
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Max, Min
 
-from ..graph import Tensor
+from ..graph import Tensor, operation
 
 _JOINING = (scalar.Minimum, scalar.Maximum, Min, Max)
 _KEEPING_ZERO = (scalar.Neg, scalar.Identity, ViewOp, DimShuffle)
 
 
-def _operation(variable: Tensor) -> object:
-    op = variable.owner.op if variable.owner else None
-    return op.scalar_op if isinstance(op, Elemwise) else op
-
-
 def _is_system(variable: Tensor) -> bool:
-    op = _operation(variable)
+    op = operation(variable)
     passes = isinstance(op, _KEEPING_ZERO)
     return isinstance(op, _JOINING) or (passes and _is_system(variable.owner.inputs[0]))
 

@@ -15,7 +15,7 @@ from scipy.stats import rankdata
 from ...data.errors import InputError, listing
 from ...data.findings import SAMPLE_DIMS
 from .. import compat, graph
-from ..diagnostics import diagnose
+from ..fitting.diagnostics import diagnose
 from ..internals import find_observations, interpreted
 from ..predictive import forward
 from .limit_state import margin
@@ -25,10 +25,12 @@ from .limit_state import margin
 class Held:
     """`values` has the variables that g reads directly, by chain and draw.
 
-    `fitted` names those of the posterior, and `drawn` those that come from their priors.
+    `whole` also has those that g does not read. `fitted` names the variables of the posterior, and
+    `drawn` those that come from their priors.
     """
 
     values: xr.Dataset
+    whole: xr.Dataset
     fitted: list[str]
     drawn: list[str]
     reasons: list[str] = field(default_factory=list)
@@ -158,11 +160,11 @@ def held_values(
         values = values.merge(drawn, compat="override")
     variables = [model[str(key)] for key in values.data_vars]
     read = set(ancestors([g], blockers=variables))
-    values = values.drop_vars([v.name for v in variables if v not in read])
+    whole, values = values, values.drop_vars([v.name for v in variables if v not in read])
     for key, array in values.data_vars.items():
         if None in (shape := model[str(key)].type.shape):
             with interpreted():
                 shape = tuple(model.eval_rv_shapes()[str(key)])
         if not (shape == array.shape[2:] and np.isfinite(array.to_numpy()).all()):
             raise InputError(f'The draws of "{key}" are not finite, or not of the model\'s shape.')
-    return Held(values, fitted, [v.name for v in extra], reasons)
+    return Held(values, whole, fitted, [v.name for v in extra], reasons)

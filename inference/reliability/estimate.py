@@ -32,6 +32,8 @@ class Estimate:
     bound: bool = False
     reasons: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    witnesses: list["Estimate"] = field(default_factory=list)
+    """The estimates by other methods that this one was checked against."""
 
     @classmethod
     def of_counts(cls, failures: int, samples: int, undefined: int) -> "Estimate":
@@ -47,6 +49,19 @@ class Estimate:
         # Where every sample fails, one survival stands in for those that were not seen.
         cov = np.sqrt(max(samples - failures, 1) / (failures * samples))
         return cls("monte-carlo", failures / samples, float(cov), reasons=reasons)
+
+    @classmethod
+    def of_runs(
+        cls, method: str, results: list[float], levels: int, chains: int
+    ) -> "Estimate | None":
+        """From independent runs of subset simulation. None if no run reached failure."""
+        runs, mean = len(results), float(np.mean(results))
+        if not mean:
+            return None
+        # A few runs can agree by luck, but cannot do better than independent samples would.
+        least = np.sqrt(max(levels - 1, 0.1) * 0.9 / chains)
+        scatter = float(np.std(np.divide(results, mean), ddof=1)) if runs > 1 else np.inf
+        return cls(method, mean, max(scatter, least) / np.sqrt(runs))
 
     def excess_over(self, other: "Estimate") -> float:
         """The log ratio to another estimate, as a share of the most that chance could explain."""

@@ -27,7 +27,7 @@ def _log_cdf(u: Tensor) -> Tensor:
     return pt.switch(u < 0, pt.log(tail), pt.log1p(-tail))
 
 
-def _probit(below: Tensor, above: Tensor) -> Tensor:
+def probit(below: Tensor, above: Tensor) -> Tensor:
     """Phi^-1 of a probability that is given with its complement."""
     distance = ROOT_TWO * pt.erfcinv(2 * pt.switch(below < above, below, above))
     return pt.switch(below < above, -distance, distance)
@@ -36,7 +36,7 @@ def _probit(below: Tensor, above: Tensor) -> Tensor:
 def _between(u: Tensor, start: Tails, end: Tails) -> Tensor:
     """A standard normal confined between two points, each given by its two tail probabilities."""
     inside = mass(start, end)
-    return _probit(start[0] + inside * cdf(u), end[1] + inside * cdf(-u))
+    return probit(start[0] + inside * cdf(u), end[1] + inside * cdf(-u))
 
 
 def _truncated_normal(u: Tensor, mu: Tensor, sigma: Tensor, lower: Tensor, upper: Tensor) -> Tensor:
@@ -190,6 +190,11 @@ def _family(op: Any) -> Callable[..., Tensor] | None:
     if getattr(op, "method", "cholesky") != "cholesky":
         return None  # the others are chosen for a covariance that is singular
     return _FAMILIES.get(getattr(op, "name", None) or "") if ours and not custom else None
+
+
+def family_name(node: Any) -> str:
+    """The key of a random node's family among the tails, or nothing if it is not a usual one."""
+    return node.op.name if _family(node.op) and node.op.name in TAILS else ""
 
 
 def _truncated(node: Any) -> Callable[[Tensor], Tensor] | None:

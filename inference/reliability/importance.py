@@ -24,7 +24,7 @@ def _about(centres: NDArray) -> Mixture:
     return Mixture.of([Component(c) for c in centres], np.exp((squares.min() - squares) / 4))
 
 
-def _centres(found: Survey, dimension: int) -> NDArray[np.float64]:
+def failure_centres(found: Survey, dimension: int) -> NDArray[np.float64]:
     centres = [point.u for point in found.points if point.reliability_index > 0]
     typical = found.typical
     if len(typical) and dimension > 8:
@@ -52,7 +52,7 @@ def proposal(
     The density keeps shares at unit variance and about the origin, so that no weight can be huge
     where the adapted part has grown too narrow.
     """
-    centres = _centres(found, state.dimension)
+    centres = failure_centres(found, state.dimension)
     if not len(centres):
         return None
     guard = wide(state.dimension, float(np.linalg.norm(centres, axis=1).min()))

@@ -14,9 +14,9 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.gradient import NullTypeGradError, grad
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors, graph_inputs
-from pytensor.tensor.blockwise import Blockwise
 
 from ...data.errors import InputError
+from ..batching import has_loops
 from ..compiled import Compiled
 from ..graph import Tensor, named
 from ..internals import interpreted
@@ -115,9 +115,7 @@ class Functions:
 
     @cached_property
     def loops(self) -> bool:
-        """Whether some operation is batched by a loop, which is very slow in Python."""
-        owners = (variable.owner for variable in ancestors([self.g]) if variable.owner)
-        return any(isinstance(n.op, Blockwise) and n.op.batch_ndim(n) for n in owners)
+        return has_loops([self.g])
 
     @cached_property
     def machine_code(self) -> Callable[..., Any] | None:
@@ -136,9 +134,10 @@ class Functions:
 
     @cached_property
     def variables(self) -> tuple[list[str], Callable[..., Any]]:
-        """The names of the random variables that g depends on, and their values at points."""
+        """The names of the variables that g depends on, and their values at points."""
         values, held = self.space.values, self.space.held
-        reached = [v for v in self.model.basic_RVs if v in values and v not in held]
+        named = [*self.model.basic_RVs, *self.model.deterministics]
+        reached = [v for v in named if v in values and v not in held]
         outputs = self.space.batched(self.points, [values[v] for v in reached])
         return [v.name for v in reached], self._in_numpy([self.points], outputs)
 
@@ -170,6 +169,12 @@ class LimitState:
         self.dimension = functions.space.dimension
         self.held = np.zeros(0) if held is None else held
         self.data = [np.array(v.get_value(), order="C") for v in functions.shared]
+
+    @property
+    def owners(self) -> NDArray[np.intp]:
+        """For each standard normal, the position of the variable that it belongs to."""
+        sizes = [block.rows.stop - block.start for block in self.functions.space.blocks]
+        return np.repeat(np.arange(len(sizes)), np.array(sizes, int))
 
     def holding(self, held: NDArray) -> "LimitState":
         """The same limit state and tally, at other held values: one row, or one for each point."""

@@ -5,32 +5,25 @@ No number of samples could show that: a second way to fail may lie where none of
 
 from pytensor import scalar
 from pytensor.compile.ops import ViewOp
-from pytensor.graph.basic import Apply
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.basic import Join
-from pytensor.tensor.blockwise import Blockwise
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot, Sum
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor
 
-from ..graph import Tensor
+from ..graph import Tensor, operation
 
 _ADDING = (scalar.Add, scalar.Sub, scalar.Neg, scalar.Identity, Join)
 _MULTIPLYING = (scalar.Mul, Dot)
 _LINEAR_IN_THE_FIRST = (scalar.TrueDiv, ViewOp, DimShuffle, Sum, Reshape, SpecifyShape, Subtensor)
 
 
-def _operation(node: Apply) -> object:
-    op = node.op.core_op if isinstance(node.op, Blockwise) else node.op
-    return op.scalar_op if isinstance(op, Elemwise) else op
-
-
 def is_linear(g: Tensor, points: Tensor) -> bool:
     """Whether only sums and constant multiples lead from `points` to `g`. If in doubt, false."""
     random = {points}
     for node in toposort([g]):
-        op, varies = _operation(node), [variable in random for variable in node.inputs]
+        op, varies = operation(node.outputs[0]), [variable in random for variable in node.inputs]
         if isinstance(op, scalar.Second):
             varies = varies[1:]  # the first input only lends its shape
         if not any(varies) or isinstance(op, Shape | Shape_i):

@@ -67,28 +67,28 @@ class Rare:
         )
         with suppress(OutOfBudget):
             for _ in range(3):
-                if _confirms(subset.estimate, answer):
+                if confirms(subset.estimate, answer):
                     break
                 if self.state.dimension <= 12:
                     scattered.run(0.05, scattered.samples + 700_000)
-                if _confirms(scattered.estimate, answer):
+                if confirms(scattered.estimate, answer):
                     break
                 for _ in range(len(subset.results)):
                     subset.add_run()
         return [estimate for estimate in (subset.estimate, scattered.estimate) if estimate]
 
 
-def _confirms(witness: Estimate | None, answer: Estimate) -> bool:
+def confirms(witness: Estimate | None, answer: Estimate) -> bool:
     return witness is not None and witness.cov < 0.2 and abs(witness.excess_over(answer)) <= 1
 
 
-def _judge(answer: Estimate, witnesses: list[Estimate]) -> Estimate:
+def judged(answer: Estimate, witnesses: list[Estimate]) -> Estimate:
     """An answer stands if one witness confirms it and none finds more probability.
 
     A method that goes wrong does so by missing a failure region, so a low witness can be outvoted
     and a high one cannot.
     """
-    agreeing = [witness for witness in witnesses if _confirms(witness, answer)]
+    agreeing = [witness for witness in witnesses if confirms(witness, answer)]
     others = [w for w in witnesses if w.cov < 1 and abs(w.excess_over(answer)) > 1]
     reasons, notes = list(answer.reasons), list(answer.notes)
     reasons += [r for witness in witnesses for r in witness.reasons if r not in reasons]
@@ -99,7 +99,7 @@ def _judge(answer: Estimate, witnesses: list[Estimate]) -> Estimate:
         reasons.append(f"The methods disagree: {answer}, but {' and '.join(map(str, others))}.")
     else:
         reasons.append("No independent method was precise enough to confirm the result.")
-    return replace(answer, reasons=reasons, notes=notes)
+    return replace(answer, reasons=reasons, notes=notes, witnesses=witnesses)
 
 
 def _approximate(rare: Rare, method: str, seed: int, check: Estimate | None) -> Estimate | None:
@@ -136,7 +136,7 @@ def _by_subsets(rare: Rare, target: float, check: Estimate | None) -> Estimate |
     if subset.estimate is None:
         reason = "Subset simulation reached no failure, so pf is from importance sampling."
         return check and replace(check, reasons=[*check.reasons, reason])
-    return _judge(subset.estimate, [check] if check else [])
+    return judged(subset.estimate, [check] if check else [])
 
 
 def rare_event(state: LimitState, settings: Settings, aim: float) -> tuple[Estimate | None, Rare]:
@@ -144,7 +144,7 @@ def rare_event(state: LimitState, settings: Settings, aim: float) -> tuple[Estim
     rare = Rare.of(state, settings.seed, min(1.0, state.tally.left / _FULL_EFFORT))
     if settings.method in ("auto", "importance"):
         answer = rare.weighted(aim, keep=0.2)
-        return answer and _judge(answer, rare.witnesses(answer, settings.seed)), rare
+        return answer and judged(answer, rare.witnesses(answer, settings.seed)), rare
     check = rare.weighted(0.01, keep=0.7)
     if settings.method == "subset":
         return _by_subsets(rare, aim, check), rare
@@ -167,10 +167,10 @@ def _half_space(state: LimitState, settings: Settings) -> Estimate | None:
     sampler = Importance(state, density, stream(settings.seed, 9))
     check = sampler.run(settings.target_cov, min(_MOST_WEIGHTED, state.tally.left // 4))
     answer = Estimate("form", float(special.ndtr(-g / steepness)), 0.0)
-    if check is None or check.reasons or not _confirms(check, answer):
+    if check is None or check.reasons or not confirms(check, answer):
         return None
     note = f"g is linear in normal variables, so FORM is exact. As a check, {check}."
-    return replace(answer, cov=check.cov, notes=[note])
+    return replace(answer, cov=check.cov, notes=[note], witnesses=[check])
 
 
 def with_precision(answer: Estimate, target: float) -> Estimate:

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -16,8 +17,11 @@ from ...data import limits
 from ...data.errors import InputError, listing, suggest
 from ...data.workers import one_thread
 from .. import graph
+from ..joint.failure import JointState, posterior_failure
+from ..joint.posterior import Posterior, Unavailable
 from . import answers, fallback, methods, shared
 from .draws import central, changed_observations, held_values
+from .estimate import Estimate
 from .limit_state import Functions, LimitState, OutOfBudget, Tally, margin
 from .transform import Unsupported
 
@@ -27,7 +31,7 @@ _SPELLINGS = {
     "importance-sampling": "importance",
     "subset-simulation": "subset",
 }
-_LEAST_FOR_CHECK = 2_000_000
+_LEAST_FOR_INTEGRAL = 500_000
 _BUDGET = 100_000_000
 _BUDGET_OVER_DRAWS = 300_000_000
 
@@ -85,7 +89,11 @@ class Problem:
         if posterior is not None or len(epistemic):
             self.held = held_values(model, name, posterior, epistemic, draws, seed)
         self.posterior, self.reasons = posterior, self._doubts()
-        self._whole: Problem | None = None
+        self._fitted_to_other_data = bool(changed)
+        self._without_drawn: Problem | None = None
+        self._density: Posterior | None = None
+        self.failures: tuple[JointState, NDArray] | None = None
+        """Points that fail, from the last integral over a posterior, and the space of them."""
         self.functions, self.unmapped = None, ""
         try:
             self.functions = Functions(model, name, self.held.first() if self.held else {}, balance)
@@ -110,6 +118,22 @@ class Problem:
         if note not in self.notes:
             self.notes.append(note)
             warnings.warn(note, stacklevel=4)
+
+    def varied(self, name: str) -> Any:
+        """The `pm.Data` of this name, once it is known that g can be followed along it."""
+        model, variable = self.model, graph.data_named(self.model, name)
+        held = [model[key] for key in self.held.first()] if self.held else []
+        if variable not in ancestors([model[self.name]], blockers=held):
+            raise InputError(
+                f'g does not depend on "{name}", except through variables that are held.'
+            )
+        if variable in ancestors(held):
+            raise InputError(
+                f'The held variables depend on "{name}", so their draws would not fit.'
+            )
+        if self.functions and self.functions.space.sets_a_size(variable):
+            raise InputError(f'"{name}" sets the size of a random variable, so it cannot be swept.')
+        return variable
 
     def state(self, budget: int = _BUDGET, data: Mapping[str, NDArray] | None = None) -> LimitState:
         """The limit state, at the central draw if there are draws, with `data` replaced."""
@@ -150,39 +174,89 @@ class Problem:
         found.replicates = found.replicates[back.ravel()]
         return found, state.tally
 
-    def _undrawn(
-        self, table: xr.Dataset, settings: methods.Settings, room: int, data: Mapping[str, NDArray]
-    ) -> xr.Dataset:
-        """Check a mean over prior draws by integrating those variables out instead.
-
-        A value too rare to be drawn may carry the mean, and the draws cannot show that.
-        """
-        assert self.held is not None
-        if room < _LEAST_FOR_CHECK + 2000 * bool(self.held.fitted) * np.prod(self.held.shape):
-            return table
-        if self._whole is None:
+    def without_drawn(self, seed: int) -> "Problem":
+        """The problem in which variables that follow their priors count as chance."""
+        if not (self.held and self.held.drawn):
+            return self
+        if self._without_drawn is None:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # they have been given once
-                self._whole = Problem(self.model, self.name, settings.seed, self.posterior)
-        if self._whole.functions is None:
-            return table
-        whole = self._whole.solve(replace(settings, method="auto"), room, data)
-        table["evaluations"] += whole["evaluations"]
-        mean, direct = answers.overall(table), answers.overall(whole)
-        if direct.cov < 1 and direct.excess_over(replace(mean, cov=min(mean.cov, 0.25))) > 1:
-            reason = (
-                "Each draw's pf stands, but predictive_pf is too low, because the values that "
-                f"carry it were not drawn. Without epistemic, it is {direct.pf:.3g}."
-            )
-            table.attrs |= {"trusted": 0, "reason": f"{table.attrs['reason']} {reason}".strip()}
-        return table
+                self._without_drawn = Problem(self.model, self.name, seed, self.posterior)
+        return self._without_drawn
 
-    def solve(
+    def _integrated(
         self,
         settings: methods.Settings,
-        budget: float | None,
-        data: Mapping[str, NDArray] | None = None,
-    ) -> xr.Dataset:
+        tally: Tally,
+        data: Mapping[str, NDArray],
+        of_draws: Estimate | None,
+    ) -> Estimate:
+        """The mean failure probability, as one integral. Raises `Unavailable` if it cannot be."""
+        if tally.left < _LEAST_FOR_INTEGRAL:
+            raise Unavailable("max_evaluations leaves too few for it")
+        if self.held and self.held.drawn:
+            return self.without_drawn(settings.seed)._integrated(settings, tally, data, of_draws)
+        if self.functions is None:
+            raise Unavailable(self.unmapped)
+        state = self.state(data=data)
+        state.tally = tally
+        if self.held is None or not self.held.values.data_vars:
+            answer = methods.analyse(state, replace(settings, method="auto"))
+            if of_draws and not answer.bound and of_draws.excess_over(answer) > 1:
+                answer.reasons.append(f"The methods disagree: {answer}, but {of_draws}.")
+            return answer
+        if self._fitted_to_other_data:
+            raise Unavailable("the posterior was fitted to other data")
+        if self._density is None:
+            wanted = [self.model[key] for key in self.held.first()]
+            self._density = Posterior(self.model, self.held.whole, wanted, settings.seed)
+        joint = JointState(state, self._density)
+        answer, failures = posterior_failure(joint, settings.target_cov, settings.seed, of_draws)
+        self.failures = joint, failures
+        return methods.with_precision(answer, settings.target_cov)
+
+    def _mean(
+        self,
+        found: shared.PerDraw,
+        settings: methods.Settings,
+        tally: Tally,
+        data: Mapping[str, NDArray],
+    ) -> Estimate:
+        """The mean over the held variables: as one integral if possible, or else of the draws."""
+        assert self.held is not None
+        of_draws = answers.mean_of_draws(found, tally)
+        if not self.held.values.data_vars:
+            return of_draws
+        try:
+            witness = None if of_draws.reasons else of_draws
+            mean = self._integrated(settings, tally, data, witness)
+            if mean.bound:
+                raise Unavailable("no search found a failure")
+            if not (mean.cov > 0.1 and methods.confirms(witness, mean) and of_draws.cov < mean.cov):
+                mean.notes.insert(0, "predictive_pf is one integral over parameters and chance.")
+                return mean
+            raise Unavailable("it was less precise than they are")
+        except Unavailable as why:
+            note = (
+                "predictive_pf is the mean of the draws. It is not one integral over parameters "
+                f"and chance, since {why}."
+            )
+            (of_draws.reasons if of_draws.reasons else of_draws.notes).append(note)
+            return of_draws
+
+    def mean_only(self, settings: methods.Settings, data: Mapping[str, NDArray]) -> Estimate:
+        """The probability over all that is uncertain, without each draw's where that can be."""
+        if self.held:
+            with suppress(Unavailable), one_thread():
+                mean = self._integrated(settings, Tally(_BUDGET), data, None)
+                return replace(mean, reasons=mean.reasons + self.reasons)
+        table, mean = self.solved(settings, None, data)
+        return replace(mean, reasons=[table.attrs["reason"]] if table.attrs["reason"] else [])
+
+    def solved(
+        self, settings: methods.Settings, budget: float | None, data: Mapping[str, NDArray]
+    ) -> tuple[xr.Dataset, Estimate]:
+        """The dataset that users get, and the estimate over all that is uncertain."""
         if budget is not None and not 1 <= budget < np.inf:
             raise InputError("max_evaluations must be finite and at least 1.")
         if self.held and settings.method in ("form", "sorm", "subset"):
@@ -194,10 +268,19 @@ class Problem:
         run, usual = (self._mapped, usual) if self.functions else (self._simulated, fallback.BUDGET)
         # Matrices here are small, and one thread adds them up in the same order on any machine.
         with one_thread():
-            found, tally = run(settings, int(budget or usual), data or {})
-        found.notes[:0] = self.notes
-        found.reasons += self.reasons
-        if not self.held:
-            return answers.one(found, tally, settings.seed)
-        table = answers.many(found, self.held, tally, settings)
-        return self._undrawn(table, settings, tally.left, data or {}) if self.held.drawn else table
+            found, tally = run(settings, int(budget or usual), data)
+            found.notes[:0] = self.notes
+            found.reasons += self.reasons
+            if not self.held:
+                return answers.one(found, tally, settings.seed), found
+            answers.per_draw_checked(found, settings.target_cov)
+            mean = self._mean(found, settings, tally, data)
+        return answers.many(found, mean, self.held, tally, settings.seed), mean
+
+    def solve(
+        self,
+        settings: methods.Settings,
+        budget: float | None,
+        data: Mapping[str, NDArray] | None = None,
+    ) -> xr.Dataset:
+        return self.solved(settings, budget, data or {})[0]

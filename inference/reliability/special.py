@@ -11,7 +11,6 @@ import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
 from numpy.typing import NDArray
-from pytensor.gradient import grad_not_implemented
 from pytensor.tensor.elemwise import Elemwise
 from scipy import special, stats
 
@@ -118,8 +117,15 @@ class Quantile(ps.ScalarOp):
         if self.family in ("poisson", "binomial", "negative_binomial"):
             return [0 * gradient for _ in inputs]
         log_ratio = -u * u / 2 - _LOG_ROOT_TWO_PI - _log_density(self.family, x, parameters)
-        unknown = [grad_not_implemented(self, at, inputs[at]) for at in range(1, len(inputs))]
-        return [gradient * ps.exp(log_ratio), *unknown]
+        slopes = [self._slope(inputs, at) for at in range(1, len(inputs))]
+        return [gradient * slope for slope in (ps.exp(log_ratio), *slopes)]
+
+    def _slope(self, inputs: Any, at: int) -> Any:
+        """The derivative in a positive parameter, by differences, since it has no closed form."""
+        below, above = (
+            self(*inputs[:at], inputs[at] * (1 + step), *inputs[at + 1 :]) for step in (-1e-5, 1e-5)
+        )
+        return (above - below) / (2e-5 * inputs[at])  # pyright: ignore[reportOperatorIssue]
 
     L_op = pullback  # pyright: ignore[reportAssignmentType]  # its name before PyTensor 3
 

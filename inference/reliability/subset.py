@@ -65,11 +65,7 @@ class Subset:
     @property
     def estimate(self) -> Estimate | None:
         """None while no run has reached failure."""
-        runs, mean = len(self.results), float(np.mean(self.results))
-        if not mean:
-            return None
-        # A few runs can agree by luck, but cannot do better than independent samples would.
-        least = np.sqrt(max(self.levels - 1, 0.1) * 0.9 / self.chains)
-        scatter = float(np.std(np.divide(self.results, mean), ddof=1)) if runs > 1 else np.inf
-        cov = max(scatter, least) / np.sqrt(runs)
-        return Estimate("subset", mean, cov, reasons=[NAN_REASON] * self.undefined)
+        estimate = Estimate.of_runs("subset", self.results, self.levels, self.chains)
+        if estimate and self.undefined:
+            estimate.reasons.append(NAN_REASON)
+        return estimate

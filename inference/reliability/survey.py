@@ -106,9 +106,7 @@ def _hidden(
     size = state.dimension
     idle = np.abs([np.zeros(size), *(point.alpha for point in points)]).max(axis=0) < 1e-3
     found = [np.zeros((0, size))]
-    owners = np.concatenate(
-        [np.full(b.rows.stop - b.start, at) for at, b in enumerate(state.functions.space.blocks)]
-    )
+    owners = state.owners
     for scale in (2.0, 4.0, 7.0) if idle.any() else ():
         u = rng.standard_normal((count, size)) * rng.choice([1.0, 2.0], (count, 1))
         far, signs = (

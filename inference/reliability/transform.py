@@ -20,6 +20,7 @@ from ..graph import Tensor
 from ..internals import MixtureRV, batches, index_entries, interpreted
 from .families import adds_to_one, conditions, from_normal, pt, rarest_outermost, unordered
 from .sizes import read_for_values, sizing_inputs
+from .tails import cdf
 
 
 class Unsupported(Exception):
@@ -73,8 +74,12 @@ class _Pick(Op):
 def _pick_many(op: _Pick, node: Any, table: Tensor, index: Tensor) -> Any:
     if table.ndim == node.inputs[0].ndim:
         return table[index].owner
-    samples = pt.shape_padright(pt.arange(table.shape[0]), node.inputs[1].ndim)
-    return table[samples, index].owner
+    batches = table.ndim - node.inputs[0].ndim
+    samples = [
+        pt.shape_padright(pt.arange(size or table.shape[axis]), batches - 1 - axis)
+        for axis, size in enumerate(table.type.shape[:batches])
+    ]
+    return table[(*(pt.shape_padright(s, node.inputs[1].ndim) for s in samples), index)].owner
 
 
 def _index_of(node: Any) -> Tensor | None:
@@ -105,7 +110,8 @@ class Standardised:
     """The random nodes, whose shapes are now fixed."""
     values: dict[Tensor, Tensor] = field(default_factory=dict)
     conditions: list[Tensor] = field(default_factory=list)
-    _normals: list[Tensor] = field(default_factory=list)
+    normals: list[Tensor] = field(default_factory=list)
+    """The input of each block."""
     _typical: dict[Tensor, np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -132,9 +138,15 @@ class Standardised:
 
     def _normal(self, name: str, shape: tuple[int, ...], joint: bool = False) -> Tensor:
         self.blocks.append(Block(name, self.dimension, shape, joint))
-        self._normals.append(pt.tensor(dtype="float64", shape=shape))
-        self._typical[self._normals[-1]] = np.zeros(shape)
-        return self._normals[-1]
+        self.normals.append(pt.tensor(dtype="float64", shape=shape))
+        self._typical[self.normals[-1]] = np.zeros(shape)
+        return self.normals[-1]
+
+    def tabulate(self, variable: Tensor, draws: np.ndarray) -> None:
+        """Let equally likely draws stand for a variable that has no map."""
+        rank = pt.floor(len(draws) * cdf(self._normal(variable.name, ())))
+        index = pt.cast(pt.clip(rank, 0, len(draws) - 1), "int64")
+        self.values[variable] = _Pick()(pt.constant(draws), index)
 
     def _mixture(self, node: Any, name: str) -> Tensor:
         _, weights, *parts = node.inputs
@@ -210,7 +222,7 @@ class Standardised:
         """`outputs` at each column of `points`: standard normals, then the held values."""
         replace: Mapping[Tensor, Tensor] = {}
         start = 0
-        for single in [*self._normals, *(self.values[variable] for variable in self.held)]:
+        for single in [*self.normals, *(self.values[variable] for variable in self.held)]:
             shape, size = single.type.shape, int(np.prod(single.type.shape))
             rows = points[start : start + size].T.reshape((-1, *shape)) if shape else points[start]
             replace[single] = pt.cast(pt.specify_shape(rows, (None, *shape)), single.dtype)

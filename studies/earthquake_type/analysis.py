@@ -19,10 +19,10 @@ from ...models.fragility.hierarchy import describe_priors
 from .. import curves, risk
 from ..seismic import site as sites
 from . import paper, response
+from .fits import BLIND, TOTAL, Fitted, mean_risk
 from .inputs import SECTIONS, Inputs, Samples
 from .schema import Study
 
-BLIND, TOTAL = "type-blind", "total"
 _THRESHOLDS = np.r_[np.geomspace(1e-3, 0.1, 15)[:-1], np.linspace(0.1, 0.99, 24)]
 
 
@@ -33,34 +33,21 @@ def _fit(
     study: Study,
     findings: Findings,
     progressbar: bool,
-) -> xr.Dataset:
-    """Median and dispersion along `group`, in the order of `samples`."""
+) -> Fitted:
     groups = np.repeat(list(samples), [len(values) for values in samples.values()])
     model = models.capacities(np.concatenate(list(samples.values())), group=groups, pooling=pooling)
     findings.priors += [f"{label}. {text}" for text in describe_priors(model, "gal")]
     settings = study.sampler.settings(tune=500, target_accept=0.95)
     fitted = inference.fit(model, random_seed=study.seed, progressbar=progressbar, **settings)
     findings.add_fit(fitted, label)
-    return (
-        fitted.children["posterior"].to_dataset()[["median", "dispersion"]].sel(group=list(samples))
-    )
-
-
-def _mixed(typed: xr.Dataset, counts: list[int]) -> xr.Dataset:
-    """At each draw, the lognormal with the log mean and variance of all the types together.
-
-    A second fit to the same samples would make the two curves seem to err independently.
-    """
-    shares = xr.DataArray(np.divide(counts, sum(counts)), dims="group")
-    logs = xr.DataArray(np.log(typed["median"]))
-    middle = (shares * logs).sum("group")
-    variance = (shares * (typed["dispersion"] ** 2 + (logs - middle) ** 2)).sum("group")
-    return xr.Dataset({"median": np.exp(middle), "dispersion": np.sqrt(variance)})
+    counts = {name: len(values) for name, values in samples.items()}
+    return Fitted(model, fitted.children["posterior"].to_dataset(), counts)
 
 
 def _fragility(
     study: Study, capacities: Samples, types: list[str], findings: Findings, progressbar: bool
-) -> xr.Dataset:
+) -> tuple[xr.Dataset, list[Fitted], Fitted | None]:
+    """The curves, the fit by type of each tower and section in turn, and any fit blind to type."""
     towers = [tower.name for tower in study.tower]
     places = {
         f"{tower}, {section}": (tower, section) for tower, section in product(towers, SECTIONS)
@@ -70,12 +57,12 @@ def _fragility(
     if own:
         samples = {label: capacities[*place, ANY_TYPE] for label, place in places.items()}
         blind = _fit(samples, BLIND, "none", study, findings, progressbar)
-    parts = []
+    parts, fits = [], []
     for label, place in places.items():
         by_type = {kind: capacities[*place, kind] for kind in types}
-        typed = _fit(by_type, label, study.pooling, study, findings, progressbar)
-        counts = [len(values) for values in by_type.values()]
-        whole = _mixed(typed, counts) if blind is None else blind.sel(group=label, drop=True)
+        fits.append(_fit(by_type, label, study.pooling, study, findings, progressbar))
+        typed = fits[-1].curves()
+        whole = blind.curves().sel(group=label, drop=True) if blind else fits[-1].mixed(typed)
         both = xr.concat([typed, whole.expand_dims(group=[BLIND])], "group")
         parts.append(both.expand_dims(tower=[place[0]], section=[place[1]]))
     table: Any = xr.combine_nested(
@@ -91,7 +78,11 @@ def _fragility(
             + ("fitted to the case called all." if own else "that of all types' samples together."),
         ]
     )
-    return table.rename(group="type").transpose(*SAMPLE_DIMS, "tower", "section", "type")
+    return (
+        table.rename(group="type").transpose(*SAMPLE_DIMS, "tower", "section", "type"),
+        fits,
+        blind,
+    )
 
 
 def _exceedance(fragility: xr.Dataset, hazard: Hazard) -> xr.DataArray:
@@ -111,7 +102,9 @@ def _exceedance(fragility: xr.Dataset, hazard: Hazard) -> xr.DataArray:
     return levels.copy(data=rates.reshape(levels.shape))
 
 
-def _assess(study: Study, fragility: xr.Dataset, site: sites.Site, findings: Findings) -> None:
+def _assess(
+    study: Study, fragility: xr.Dataset, means: xr.Dataset, site: sites.Site, findings: Findings
+) -> None:
     parts, gaps = {}, [0.0]
     blind = fragility.sel(type=BLIND, drop=True)
     for name, hazard in site.by_type.items():
@@ -141,9 +134,9 @@ def _assess(study: Study, fragility: xr.Dataset, site: sites.Site, findings: Fin
         rate.sel(type=BLIND, drop=True) / rate.sel(type=TOTAL, drop=True)
     ).drop_attrs()
     findings.groups["risk"] = result
-    findings.quantify("annual_rate", rate, "1/yr")
+    findings.quantify("annual_rate", rate, "1/yr", means["annual_rate"])
     for name in ("failure_probability", "type_blind_ratio"):
-        findings.quantify(name, result[name])
+        findings.quantify(name, result[name], "", means.get(name))
     risk.note_assumptions(site.total, study.years, findings)
     if site.events:
         findings.add_notes(
@@ -179,7 +172,7 @@ def run(
         key: fukushima.capacity(float(strength.loc[key[:2]]), values, intensity)
         for key, values in moments.items()
     }
-    fragility = _fragility(study, capacities, inputs.types, findings, progressbar)
+    fragility, fits, blind = _fragility(study, capacities, inputs.types, findings, progressbar)
     fragility["median"].attrs["units"] = "gal"
     findings.groups["posterior"] = fragility
     findings.quantify("median", fragility["median"], "gal")
@@ -192,7 +185,7 @@ def run(
     bands = curves.bands((fragility["median"], fragility["dispersion"]), grid)
     findings.groups["fragility"] = xr.Dataset({"posterior_curve": bands})
     if site:
-        _assess(study, fragility, site, findings)
+        _assess(study, fragility, mean_risk(study, fits, blind, site, findings), site, findings)
     paper.compare(
         study,
         towers,

@@ -10,7 +10,7 @@ from ...data.errors import InputError, suggest
 from ...data.findings import Findings
 from ...data.links import Link
 from .. import curves
-from ..risk import Subject
+from ..risk import Fit, Subject
 from . import agreement, cautions, comparison, evidence, given, predicted, updating
 from .exposure import Exposure
 from .schema import Data, Study
@@ -85,7 +85,13 @@ def _fitted(
         agreement.check_conflict(start.belief or prior, pair, findings)
     findings.groups["damage"] = predicted.compare(found, pair, study.seed, findings)
     answers = findings.groups["fragility"][["dispersion", "median"]]
-    hazard, risk = exposure.assess(pair, study.years, findings)
+
+    def curves_of(draws: xr.Dataset) -> curves.Pair:
+        return curves.parameters(draws.assign_coords(link=data.link))
+
+    names = [name for name in curves.PARAMETERS if name in posterior]
+    fitted = Fit(model, posterior, names, curves_of, study.seed)
+    hazard, risk = exposure.assess(pair, study.years, findings, fitted)
     if risk:
         answers["annual_rate"] = risk["annual_rate"]
         cautions.about_reach(found.spans(), risk, findings)

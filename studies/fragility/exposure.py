@@ -60,7 +60,11 @@ class Exposure:
         return Exposure(self.hazard and first, region, first.unit, first.measure or measure)
 
     def assess(
-        self, pair: curves.Pair, years: float, findings: Findings, means: xr.Dataset | None = None
+        self,
+        pair: curves.Pair,
+        years: float,
+        findings: Findings,
+        means: xr.Dataset | risk.Fit | None = None,
     ) -> tuple[Hazard | None, xr.Dataset | None]:
         """Record the risk. Return the hazard and the risk by draw, at the worst site."""
         if not self.region:

@@ -13,7 +13,7 @@ from ...data.hazard import Hazard
 from ...data.naming import in_section, setting
 from ...data.results import group
 from ...data.units import Measure, measure_named
-from ...inference.curves import MODE
+from ...inference.curves import MODE, SHAPE_COORDS
 from ...inference.risk import failure_rate
 from .. import curves, risk, stored
 from . import cautions
@@ -142,7 +142,7 @@ def run(study: Study, known: Known, exposure: Exposure, findings: Findings) -> N
     kept = findings.groups["fragility"]
     kept.attrs |= {
         "used": json.dumps(found.used),
-        "approximate": int("given" in median.coords or MODE in median.dims),
+        "approximate": int(bool({*SHAPE_COORDS} & {*median.coords}) or MODE in median.dims),
     }
     if "given" in median.coords:
         _note_limits(found.pair, hazard, findings)

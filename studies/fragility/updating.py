@@ -188,6 +188,11 @@ def start(
         evidence.groups,
         measure,
     )
+    if "table" in found.pair[0].coords:
+        raise InputError(
+            f"{found.name}: holds curves that need not be lognormal, so they cannot be this fit's "
+            "prior. Add the outcomes to its own study, or export its curve and give that file."
+        )
     found.check_unit_is_known(unit, "Convert the data to metres, or give the prior as a table.")
     factor, used = _factor(found, unit, measure, findings), found.used
     unit, measure = unit or found.unit, measure or found.measure

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from ...data.findings import SAMPLE_DIMS, Findings
 from ...data.hazard import Hazard
+from ...data.naming import in_words
 from ...data.notices import Check
 from ...inference.curves import Curves
 from ...inference.risk import rate_of_curves, risk_warnings
@@ -117,7 +118,7 @@ def assess(
     findings.add_notes(
         [
             "Costs follow Eq. 7 to 16 over the whole distribution of damage, with "
-            f"{', '.join(f'{k} {v:g}' for k, v in vars(prices).items())}. The building is restored "
+            f"{in_words(vars(prices))}. The building is restored "
             "after each earthquake.",
             "Between the intensities analysed, the probit of damage is straight in log intensity.",
         ]

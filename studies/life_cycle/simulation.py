@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from ...data.errors import listing
 from ...data.findings import Findings
+from ...data.naming import in_words
 from ...data.units import GRAVITY, conversion
 from ...models.mechanics import frame_wall, shaking, shear_building
 from .damage import settings_of
@@ -34,8 +35,7 @@ def designs(study: Study, inputs: Inputs, findings: Findings) -> list[frame_wall
                 if brittle
                 else "Bending governs every wall."
             ),
-            "The family of designs has "
-            f"{listing((f'{k} {v:.3g}' for k, v in vars(family).items()), 30)}.",
+            f"The family of designs has {in_words(vars(family))}.",
         ]
     )
     return [storeys for storeys, _ in made]

@@ -13,7 +13,7 @@ from ...data.units import measure_named, unit_name
 from ...models import hirai
 from .. import curves, risk
 from ..seismic import site as sites
-from . import paper, sensitivity, tail
+from . import paper, sensitivity
 from .evidence import Evidence
 from .factors import combined, tree_of
 from .schema import ROOT, Study
@@ -135,10 +135,16 @@ def run(
     # A product of lognormals is lognormal, so until there is evidence no sampling is needed.
     z = xr.DataArray(curves.even_normals(_DRAWS)[None], {"chain": [0], "draw": np.arange(_DRAWS)})
     median = prior = np.exp(z * _by_state(tree, beta_u)) * _by_state(tree, medians)
-    logs = weighted = None
+    logs = fit = None
     if found.measured or found.shakings:
         model, posterior = _updated(study, tree, found, findings, progressbar)
-        weighted = site and tail.weighted_medians(tree, model, posterior, study.seed)
+        fit = risk.Fit(
+            model,
+            posterior,
+            ["median_capacity"],
+            lambda draws: (draws["median_capacity"], dispersion),
+            study.seed,
+        )
         median = posterior["median_capacity"]
         logs = np.log(posterior["factor_median"].to_numpy()).reshape(-1, len(tree.factors))
         _learning(tree, logs, findings)
@@ -155,16 +161,13 @@ def run(
         findings.warn("stand-in", f"Some inputs of {listing(stand_ins)} are stand-ins.")
     if site:
         median = xr.DataArray(median)
-        over, parts = (site.total, study.years), []
-        if logs is None:
-            each = zip(medians, beta_r, beta_u, strict=True)
-            parts = [risk.lognormal_means(*row, *over) for row in each]
-        elif weighted:
-            parts = [
-                risk.weighted_means(xr.DataArray(nodes, dims="node"), mass, beta, *over)
-                for (nodes, mass), beta in zip(weighted, beta_r, strict=True)
-            ]
-        means = xr.concat(parts, dispersion["state"]) if parts else None
+        means = fit or xr.concat(
+            [
+                risk.lognormal_means(*row, site.total, study.years)
+                for row in zip(medians, beta_r, beta_u, strict=True)
+            ],
+            dispersion["state"],
+        )
         risk.assess(median, dispersion, site.total, study.years, findings, means)
         sites.check_by_events(site.events, site.total, median, dispersion, findings)
         sensitivity.tornado(study, tree, float(median.isel(state=0).median()), site, findings)

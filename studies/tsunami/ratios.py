@@ -13,8 +13,9 @@ from .schema import Study
 
 
 def _describe(name: str, ratio: chock.Ratio) -> str:
+    title = name.replace("_", "-").capitalize()
     if not (ratio.cov or ratio.mean_uncertainty):
-        return f"{name}: the constant {ratio.mean:.3g}."
+        return f"{title}: the constant {ratio.mean:.3g}."
     parts = [
         f"{label} {value:.3g}"
         + (f" (uncertain: log standard deviation {spread:g})" if spread else "")
@@ -23,7 +24,7 @@ def _describe(name: str, ratio: chock.Ratio) -> str:
             ("COV", ratio.cov, ratio.cov_uncertainty),
         ]
     ]
-    return f"{name}: {chock.FAMILIES[name]}, {' and '.join(parts)}."
+    return f"{title}: {chock.FAMILIES[name]}, {' and '.join(parts)}."
 
 
 def _moments(model: pm.Model, names: list[str], draws: xr.Dataset) -> xr.DataArray:

@@ -14,6 +14,8 @@ from scipy.interpolate import CubicSpline
 from ... import inference
 from ...data.findings import INTERVAL, SAMPLE_DIMS, Findings
 from ...inference.curves import Curves
+from ...inference.joint.averages import Means, means_of_draws
+from ...inference.joint.means import posterior_means
 from ...inference.predictive import evaluate
 from ...inference.risk import rate_of_curves, risk_warnings
 from ...models import chock
@@ -112,16 +114,56 @@ def _roots(
     return needed[:, :-1], needed[:, -1]
 
 
-def _over_hazard(
-    study: Study, designed: list[Curves], draws: xr.Dataset, sites: list[Site], findings: Findings
-) -> None:
-    if len(designed[0]) == 1 and any(len(site.hazard.curves) > 1 for site in sites):
-        draws = xr.Dataset(coords={"chain": [0], "draw": np.arange(4000)})
-        designed = [curves[np.zeros(4000, int)] for curves in designed]
-    shape, parts = _by_draw(np.zeros(len(designed[0])), draws), []
+def _designed(study: Study, curves: Curves) -> list[Curves]:
+    return [_stronger(curves, _log_strength(*factors(design))) for design in study.design]
+
+
+def _by_site(
+    study: Study, curves: Curves, shape: xr.DataArray, sites: list[Site]
+) -> list[xr.Dataset]:
     labels = xr.DataArray([design.label for design in study.design], dims="design")
-    for at, site in enumerate(sites):
-        found = xr.concat([_at_site(c, site, shape, study.years) for c in designed], labels)
+    designed = _designed(study, curves)
+    return [
+        xr.concat([_at_site(own, site, shape, study.years) for own in designed], labels)
+        for site in sites
+    ]
+
+
+def _with_average(by_site: list[xr.Dataset], sites: list[Site]) -> xr.Dataset:
+    names = xr.DataArray([site.name for site in sites], dims="site")
+    table = xr.concat([found[risk.MEANS] for found in by_site], names)
+    if len(sites) > 1:
+        table = xr.concat([table, table.mean("site").expand_dims(site=[AVERAGE])], "site")
+    return table.transpose(*SAMPLE_DIMS, "design", "site")
+
+
+def _means(
+    study: Study, model: pm.Model, draws: xr.Dataset, sites: list[Site], table: xr.Dataset
+) -> Means:
+    names = [variable.name for variable in model.free_RVs if variable.name in draws]
+    if not names:
+        return means_of_draws(table)
+
+    def risk_of(others: xr.Dataset) -> xr.Dataset:
+        shape = _by_draw(np.zeros(others.sizes["draw"]), others)
+        return _with_average(_by_site(study, _curves(model, others), shape, sites), sites)
+
+    return posterior_means(model, draws, names, risk_of, table, study.seed)
+
+
+def _over_hazard(
+    study: Study,
+    model: pm.Model,
+    curves: Curves,
+    draws: xr.Dataset,
+    sites: list[Site],
+    findings: Findings,
+) -> None:
+    if len(curves) == 1 and any(len(site.hazard.curves) > 1 for site in sites):
+        draws = xr.Dataset(coords={"chain": [0], "draw": np.arange(4000)})
+        curves = curves[np.zeros(4000, int)]
+    by_site = _by_site(study, curves, _by_draw(np.zeros(len(curves)), draws), sites)
+    for at, (site, found) in enumerate(zip(sites, by_site, strict=True)):
         for notice in risk_warnings(found):
             findings.warn(notice.code, f"At {site.name}: {notice.message}")
         risk.note_assumptions(site.hazard, study.years, findings)
@@ -129,15 +171,13 @@ def _over_hazard(
         findings.groups[f"hazard_{at}"] = risk.hazard_group(site.hazard).assign_attrs(attrs)
         depth = xr.DataArray([site.design_depth], {"site": [site.name]})
         findings.quantify("design_depth", depth, site.hazard.unit or "")
-        parts.append(found[["annual_rate", "failure_probability"]].expand_dims(site=[site.name]))
-    table = xr.concat(parts, "site")
-    if len(sites) > 1:
-        table = xr.concat([table, table.mean("site").expand_dims(site=[AVERAGE])], "site")
-    table = table.transpose(*SAMPLE_DIMS, "design", "site")
+    table = _with_average(by_site, sites)
+    means = risk.record_withheld(_means(study, model, draws, sites, table), findings)
     table["reliability_index"] = -xr.apply_ufunc(special.ndtri, table["failure_probability"])
     findings.groups["risk"] = table.assign_attrs(years=study.years)
     for name, values in table.data_vars.items():
-        findings.quantify(str(name), values, "1/yr" * (name == "annual_rate"))
+        unit = "1/yr" if name == "annual_rate" else ""
+        findings.quantify(str(name), values, unit, means.get(name))
     findings.add_notes(
         [
             f"A site's design depth is its depth at {DESIGN_RETURN_PERIOD:,} years unless stated. "
@@ -190,7 +230,7 @@ def assess(
 ) -> None:
     curves = _curves(model, draws)
     labels = xr.DataArray([design.label for design in study.design], dims="design")
-    designed = [_stronger(curves, _log_strength(*factors(design))) for design in study.design]
+    designed = _designed(study, curves)
     given = xr.concat([_by_draw(c.probability(np.zeros(1)), draws) for c in designed], labels)
     given = given.transpose(*SAMPLE_DIMS, "design")
     findings.quantify("conditional_probability", given)
@@ -226,6 +266,6 @@ def assess(
         ]
     )
     if sites:
-        _over_hazard(study, designed, draws, sites, findings)
+        _over_hazard(study, model, curves, draws, sites, findings)
     _importance_factors(study, curves, sites, findings)
     _check_on_graph(study, model, draws, given, findings)

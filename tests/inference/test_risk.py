@@ -78,7 +78,8 @@ def test_a_logic_tree_spreads_the_answer_by_weight():
     ("hazard", "codes"),
     [
         (power_law(3), []),
-        (power_law(3, high=1.2), ["hazard-tail"]),
+        (power_law(3, high=1.2), []),  # whatever lies beyond could move the rate by 9% at most
+        (power_law(3, high=0.8), ["hazard-tail"]),
         (power_law(3, low=0.8), ["hazard-start"]),
         (power_law(6, low=0.4), ["hazard-start"]),
         (Hazard((power_law(3), power_law(2)), (1 - 1e-6, 1e-6)), ["hazard-branches"]),

@@ -70,6 +70,7 @@ def test_a_page_reads_clean(name, browser, demo):
 
 
 HEADLINES = {
+    "limit-state": ("failure_probability", {}),
     "fragility": ("failure_probability", {"group": "existing"}),
     "tsunami": ("conditional_probability", {"design": "II"}),
     "safety-factor": ("annual_rate", {"state": "light"}),

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fragilis import data, reports, studies
-from fragilis.data import InputError, fragility_files, nrml, pelicun
+from fragilis.data import InputError, fragility_files, fragility_tables, nrml, pelicun
 from fragilis.data.examples import FOLDER
 from fragilis.data.given import Curve, Fragility
 from fragilis.data.units import Measure
@@ -130,7 +130,7 @@ def test_a_lognormal_that_misses_the_predictive_curve_is_told(tmp_path):
     with pytest.warns(UserWarning) as caught:
         studies.export(result, "nrml", tmp_path)
     told = " ".join(str(warning.message) for warning in caught)
-    assert "--discrete" in told
+    assert "`discrete`" in told
     assert "There are no failures" in told
 
 
@@ -157,7 +157,7 @@ def test_any_names_stay_text_and_curves_come_back(seed, write):
         )
         for name in names
     }
-    for writer in (nrml.write, pelicun.write, fragility_files.write_plain):
+    for writer in (nrml.write, pelicun.write, fragility_tables.write):
         text = writer(classes, "<&>")
         cells = [cell for row in csv.reader(text.splitlines()) for cell in row]
         assert "\x1b" not in text
@@ -189,7 +189,7 @@ def test_older_nrml_and_damaged_files(write):
         OLD[:-20]: "well-formed",
         '<!DOCTYPE a [<!ENTITY b "c">]>' + OLD: "well-formed",
         OLD.replace('"0.104"', '"0"'): "above 0",
-        OLD.replace(">lost<", ">lost gone<"): "a curve for each",
+        OLD.replace(">lost<", ">lost gone<"): "one curve for each",
     }.items():
         with pytest.raises(data.InputError, match=message):
             fragility_files.read_fragilities(write(text), None, "--id")

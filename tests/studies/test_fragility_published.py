@@ -45,8 +45,8 @@ def test_wood_frame(wood_frame):
         assert covers(quantity(wood_frame, "median", group=group), median)
         assert covers(quantity(wood_frame, "dispersion", group=group), dispersion)
     assert covers(quantity(wood_frame, "annual_rate", group="existing"), 2.888e-3)
-    # Most of the rate is from beyond the hazard curve, but failure is nearly certain there.
-    assert quantity(wood_frame, "tail_share", group="existing")["value"] > 0.1
+    # Most of this rate is from beyond the hazard curve, but failure is nearly certain there.
+    assert quantity(wood_frame, "tail_share", group="retrofit")["value"] > 0.5
     assert not warnings_of(wood_frame)
 
 

@@ -21,12 +21,13 @@ from pytensor.gradient import grad
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.rewriting.utils import rewrite_graph
 
-from ..data.errors import InputError
-from ..data.workers import one_thread
-from . import compat
-from .compiled import Compiled
-from .graph import labelled
-from .internals import from_pyfunc, interpreted, make_initial_point_fn
+from ...data.workers import one_thread
+from .. import compat
+from ..compiled import Compiled
+from ..graph import labelled
+from ..internals import from_pyfunc, interpreted, make_initial_point_fn
+from .shape import DensityAndGradient
+from .starts import NoStart
 
 _WORTH_THREADS = 40e-6
 """Seconds a gradient. Below this, chains on threads only queue for the interpreter."""
@@ -39,6 +40,8 @@ class Nuts:
         self.model, self.chains, self.progressbar = model, chains, progressbar
         self.values: list[Any] = model.value_vars
         self.named: list[Any] = [*model.free_RVs, *model.deterministics]
+        self.points = np.zeros((chains, 0, 0))
+        """The last run's unconstrained draws, by chain."""
         with interpreted():
             logp: Any = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])  # pyright: ignore[reportArgumentType]
             parts: Any = grad(logp, self.values, disconnected_inputs="ignore")
@@ -69,17 +72,15 @@ class Nuts:
             variables[variable.name] = whole.reshape(chains, draws, *shape).copy()
         return labelled(self.model, variables, {"chain": range(chains), "draw": range(draws)})
 
-    def __call__(self, draws: int, tune: int, accept: float, seed: int) -> dict[str, xr.Dataset]:
-        shapes = [np.shape(self.start(0)[value.name]) for value in self.values]
+    def _shapes(self) -> list[tuple[int, ...]]:
+        return [np.shape(self.start(0)[value.name]) for value in self.values]
+
+    def _density_maker(self, shapes: list[tuple[int, ...]]) -> Callable[[], DensityAndGradient]:
+        """Each thread needs a function of its own, since each has its own buffer."""
         size = sum(int(np.prod(shape)) for shape in shapes)
-        call, data, lock = self.density.call, self.density.data(), threading.Lock()
+        call, data = self.density.call, self.density.data()
 
-        def initial_point(seed: int) -> np.ndarray:
-            with lock:
-                point = self.start(seed)
-            return np.concatenate([np.ravel(point[v.name]) for v in self.values], dtype=float)
-
-        def make_density() -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+        def make_density() -> DensityAndGradient:
             flat = np.empty(size)
             arguments = (*self._split(flat, shapes), *data)
 
@@ -92,6 +93,22 @@ class Nuts:
                 return float(logp), gradient
 
             return density
+
+        return make_density
+
+    def density_and_gradient(self) -> DensityAndGradient:
+        """The log density and its gradient, as a function of one unconstrained point."""
+        return self._density_maker(self._shapes())()
+
+    def __call__(self, draws: int, tune: int, accept: float, seed: int) -> dict[str, xr.Dataset]:
+        shapes, lock = self._shapes(), threading.Lock()
+        size = sum(int(np.prod(shape)) for shape in shapes)
+        make_density = self._density_maker(shapes)
+
+        def initial_point(seed: int) -> np.ndarray:
+            with lock:
+                point = self.start(seed)
+            return np.concatenate([np.ravel(point[v.name]) for v in self.values], dtype=float)
 
         seconds = _check_start(make_density(), initial_point)
         target = from_pyfunc(
@@ -123,12 +140,13 @@ class Nuts:
             except KeyboardInterrupt:
                 running.cancel()
                 raise
-        posterior = self._posterior(groups["posterior"]["point"].to_numpy(), shapes)
+        self.points = groups["posterior"]["point"].to_numpy()
+        posterior = self._posterior(self.points, shapes)
         return {"posterior": posterior, "sample_stats": groups["sample_stats"]}
 
 
 def _check_start(
-    density: Callable[[np.ndarray], tuple[float, np.ndarray]],
+    density: DensityAndGradient,
     initial_point: Callable[[int], np.ndarray],
 ) -> float:
     """Refuse a model that cannot start, and time one gradient of a model that can."""
@@ -140,7 +158,4 @@ def _check_start(
             for _ in range(5):
                 density(point)
             return (time.perf_counter() - started) / 5
-    raise InputError(
-        "The model gives the data no probability at any starting point. Check the data against "
-        "the likelihood's support with model.debug(), or set an initval."
-    )
+    raise NoStart

@@ -1,7 +1,7 @@
 """The verdict on a set of chains, from ArviZ's R-hat and effective sample sizes."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import xarray as xr
@@ -9,6 +9,8 @@ from arviz_stats.base import array_stats
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+MAX_EVIDENCE_SD = 0.5
+MAX_MEMORY = 0.3
 _LARGEST_DERIVED = 2000
 
 
@@ -28,7 +30,12 @@ def _worst(draws: np.ndarray, must_move: bool) -> tuple[float, float, float]:
     return float(np.max(rhat)), float(np.min(bulk)), float(np.min(tail))
 
 
-def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset, free: Collection[str]) -> xr.Dataset:
+def diagnose(
+    posterior: xr.Dataset,
+    sample_stats: xr.Dataset,
+    free: Collection[str],
+    other_faults: Sequence[str] = (),
+) -> xr.Dataset:
     """Diagnostics by variable, with `divergences` and `reason` (empty if all is well) as attrs.
 
     A derived value may be constant; a continuous variable in `free` may not. Derived arrays too
@@ -62,12 +69,38 @@ def diagnose(posterior: xr.Dataset, sample_stats: xr.Dataset, free: Collection[s
             f'"{names[np.argmin(ess)]}" has only {np.nan_to_num(ess.min()):.0f} effective draws '
             f"(it should have {MIN_ESS})"
         )
+    faults += other_faults
     reason = f"The sampler did not converge: {'; '.join(faults)}." if faults else ""
     columns = {"rhat": rhat, "ess_bulk": bulk, "ess_tail": tail}
     return xr.Dataset(
         {name: ("variable", values) for name, values in columns.items()},
         {"variable": names},
         {"divergences": divergences, "reason": reason},
+    )
+
+
+def diagnose_runs(
+    posterior: xr.Dataset, free: Collection[str], log_evidence: Sequence[float], memory: float
+) -> xr.Dataset:
+    """Diagnostics of sequential Monte Carlo, whose chains are independent runs.
+
+    The runs must also agree on the model's evidence, which a lost mode would lower, and the last
+    moves must have left little `memory` of where each point was before them.
+    """
+    scatter = float(np.std(log_evidence, ddof=1)) if len(log_evidence) > 1 else 0.0
+    faults = []
+    if scatter > MAX_EVIDENCE_SD:
+        faults.append(
+            f"the runs disagree about the log evidence (standard deviation {scatter:.2f}; it "
+            f"should be below {MAX_EVIDENCE_SD})"
+        )
+    if memory > MAX_MEMORY:
+        faults.append(
+            f"the particles hardly moved at the last stage (correlation {memory:.2f}; it should be "
+            f"below {MAX_MEMORY})"
+        )
+    return diagnose(posterior, xr.Dataset(), free, faults).assign_attrs(
+        log_evidence=float(np.mean(log_evidence)), log_evidence_sd=scatter, memory=memory
     )
 
 

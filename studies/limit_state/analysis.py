@@ -1,0 +1,109 @@
+"""A limit-state study from its definitions to its findings."""
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ...data.errors import InputError
+from ...data.findings import Findings
+from ...inference.design import design_value
+from . import graph
+from .assessor import Assessor, Question, warnings_as_findings
+from .definitions import MARGIN, Definitions
+from .inputs import Inputs
+from .schema import Study, Sweep, Target
+
+
+def _in_words(study: Study, definitions: Definitions, found: Inputs) -> dict[str, str]:
+    """Each part of the graph as the file states it."""
+    words = {name: own.in_words() for name, own in definitions.random.items()} | study.formulas
+    system = {"series": "The least of ", "parallel": "The greatest of "}.get(study.system or "", "")
+    words[MARGIN] = system + "; ".join(study.g) if len(study.g) > 1 else study.g[0]
+    if study.intensity:
+        words[study.intensity] = "The hazard's intensity"
+    for number, (own, read) in enumerate(
+        zip(study.measurement, found.measurements, strict=True), 1
+    ):
+        words[f"measurement {number}"] = f"Readings of {own.of}: {len(read.values):,}"
+    for number, (name, values) in enumerate(found.specimens, 1):
+        words[f"specimens {number}"] = f"Other items' values of {name}: {len(values):,}"
+    for number, table in enumerate(found.outcomes, 1):
+        words[f"outcomes {number}"] = f"Rows of other items' outcomes: {len(table['failed']):,}"
+    for number, own in enumerate(study.proof_load, 1):
+        values = ", ".join(f"{name} = {value:g}" for name, value in (own.at or {}).items())
+        text = f"{own.margin or MARGIN} stayed above 0"
+        words[f"proof load {number}"] = f"{text} at {values}" if values else text
+    return words
+
+
+def _sweep(settings: Sweep, assessor: Assessor, findings: Findings) -> None:
+    probabilities = [assessor.probability_at(settings.constant, v) for v in settings.values]
+    labels = {"value": [f"{value:.12g}" for value in settings.values]}
+    table = xr.DataArray(probabilities, labels)
+    findings.quantify("swept_probability", table)
+    findings.quantify("swept_reliability_index", table.copy(data=-special.ndtri(probabilities)))
+    findings.groups["sweep"] = xr.Dataset(
+        {"probability": ("value", probabilities)},
+        {"value": settings.values},
+        {"constant": settings.constant},
+    )
+
+
+def _design(settings: Target, start: float, assessor: Assessor, findings: Findings) -> None:
+    name, target = settings.constant, settings.reliability_index
+
+    def index_at(value: float) -> float:
+        # Only the value that is found need be trusted: the search may try wild ones.
+        return float(-special.ndtri(assessor.probability_at(name, value, matters=False)))
+
+    between = (settings.between[0], settings.between[1]) if settings.between else None
+    try:
+        value, index = design_value(index_at, target, start, between)
+    except InputError as error:
+        findings.warn("target", f"No design value of {name} was found. {error}")
+        return
+    assessor.probability_at(name, value)
+    if abs(index - target) > 0.02:
+        message = f"The reliability index jumps at {name} = {value:.4g}, where it is {index:.2f}."
+        findings.warn("target", message)
+    findings.quantify("design_value", xr.DataArray(np.array([value]), {"constant": [name]}))
+
+
+def _note_assumptions(study: Study, findings: Findings) -> None:
+    if study.correlation:
+        note = "Correlations are those of the variables' underlying normals, in a Gaussian copula."
+        findings.add_notes([note])
+    if study.measurement or study.proof_load:
+        findings.add_notes(
+            [
+                "Each variable that a measurement or a proof load bears on is taken as a lasting "
+                "property of this structure, with the same value when it is next loaded."
+            ]
+        )
+
+
+def run(
+    study: Study, definitions: Definitions, found: Inputs, findings: Findings, progressbar: bool
+) -> None:
+    with warnings_as_findings(findings):
+        question = Question(
+            graph.build(definitions, found),
+            MARGIN,
+            definitions.parameters,
+            study.intensity,
+            found.hazard,
+            study.years,
+            study.target_cov,
+            study.seed,
+        )
+        assessor = Assessor(question, findings)
+        assessor.fit(study.sampler.settings(), progressbar)
+        for section in filter(None, (study.sweep, study.target)):
+            assessor.check_can_vary(section.constant)
+        assessor.answer()
+        assessor.describe(_in_words(study, definitions, found))
+        if study.sweep:
+            _sweep(study.sweep, assessor, findings)
+        if study.target:
+            _design(study.target, definitions.constants[study.target.constant], assessor, findings)
+    _note_assumptions(study, findings)

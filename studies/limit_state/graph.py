@@ -1,0 +1,110 @@
+"""The PyMC graph of a limit-state study, with its evidence."""
+
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor
+
+from ... import inference
+from ...data.errors import InputError, listing
+from ...data.formulas import Formula
+from ...models.distributions import from_table
+from ...models.formulas import graph_of
+from ...models.normal import Tensor
+from .definitions import Definitions, Group
+from .inputs import Inputs
+
+pt: Any = pytensor.tensor
+
+Lookup = Callable[[str], Tensor]
+
+
+def _variable(
+    definitions: Definitions, of: str, name: str | None, value_of: Lookup, **options: Any
+) -> Tensor:
+    """A variable with the distribution of the one called `of`. With no `name` it is a `.dist()`."""
+    given = {
+        key: formula if isinstance(formula, float) else graph_of(formula, value_of)
+        for key, formula in definitions.values[of].items()
+    }
+    try:
+        return from_table(name, definitions.random[of].family.casefold(), given, **options)
+    except InputError as error:
+        raise InputError(f"`{definitions.key(of)}`: {error}") from None
+
+
+def _add_correlated(definitions: Definitions, group: Group, value_of: Lookup) -> None:
+    matrix = [
+        [1.0 if a == b else definitions.coefficients.get(frozenset((a, b)), 0.0) for b in group]
+        for a in group
+    ]
+    if np.linalg.eigvalsh(matrix)[0] <= 1e-10:
+        raise InputError(
+            f"No variables could have these correlations among {listing(group)}. A pair that is "
+            "not listed has a `correlation.coefficient` of 0."
+        )
+    marginals = {name: _variable(definitions, name, None, value_of) for name in group}
+    inference.gaussian_copula(f"correlation of {', '.join(group)}", marginals, matrix)
+
+
+def _without_evidence(definitions: Definitions) -> pm.Model:
+    with pm.Model() as model:
+        for group in definitions.order:
+            name = group[0]
+            if len(group) > 1:
+                _add_correlated(definitions, group, model.__getitem__)
+            elif name in definitions.constants:
+                pm.Data(name, np.float64(definitions.constants[name]))
+            elif name in definitions.random:
+                _variable(definitions, name, name, model.__getitem__)
+            else:
+                pm.Deterministic(name, graph_of(definitions.formulas[name], model.__getitem__))
+    return model
+
+
+def _as_it_was(definitions: Definitions, model: pm.Model, at: Mapping[str, float]) -> Lookup:
+    """Names as evidence sees them: a sweep or a design that changes a constant changes no fact."""
+    fixed = definitions.constants | dict(at)
+
+    @cache
+    def value_of(name: str) -> Tensor:
+        if name in fixed:
+            return pt.constant(np.float64(fixed[name]))
+        if name in definitions.random:
+            return model[name]
+        return graph_of(definitions.formulas[name], value_of)
+
+    return value_of
+
+
+def build(definitions: Definitions, found: Inputs) -> pm.Model:
+    """Outcomes come first: other items share the parameters, but not what is measured here."""
+    model = _without_evidence(definitions)
+    for number, table in enumerate(found.outcomes, 1):
+        try:
+            model = inference.observe_outcomes(
+                model, epistemic=definitions.parameters, name=f"outcomes {number}", **table
+            )
+        except InputError as error:
+            raise InputError(f"`outcomes` (entry {number}): {error}") from None
+
+    def evaluated(formula: Formula, at: Mapping[str, float] | None = None) -> Tensor:
+        return graph_of(formula, _as_it_was(definitions, model, at or {}))
+
+    with model:
+        for number, (of, values) in enumerate(found.specimens, 1):
+            value_of = _as_it_was(definitions, model, {})
+            _variable(definitions, of, f"specimens {number}", value_of, observed=values)
+        for number, own in enumerate(found.measurements, 1):
+            name, true, error = f"measurement {number}", evaluated(own.of), evaluated(own.error)
+            if own.in_logs:
+                pm.LogNormal(name, pt.log(true), error, observed=own.values)
+            else:
+                pm.Normal(name, true, error, observed=own.values)
+        for number, survived in enumerate(found.survived, 1):
+            margin = evaluated(survived.margin, survived.at)
+            pm.Potential(f"proof load {number}", pt.switch(margin > 0, 0.0, -np.inf))
+    return model

@@ -1,0 +1,163 @@
+"""The evidence and the hazard of a limit-state study, read and checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...data.errors import InputError, listing
+from ...data.findings import Findings
+from ...data.formulas import Formula, names_in
+from ...data.hazard import Hazard
+from ...data.table import Table
+from ...data.units import conversion, unit_in, unit_name
+from .. import risk
+from .definitions import MARGIN, Definitions
+from .schema import Outcomes, ProofLoad, Study, Values
+
+
+@dataclass(frozen=True)
+class Readings:
+    """`error` is a standard deviation, of the logarithm if `in_logs`."""
+
+    of: Formula
+    values: NDArray[np.float64]
+    error: Formula
+    in_logs: bool
+
+
+@dataclass(frozen=True)
+class Survived:
+    margin: Formula
+    at: dict[str, float]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """`outcomes` has the arguments of `observe_outcomes` for each table."""
+
+    measurements: list[Readings]
+    specimens: list[tuple[str, NDArray[np.float64]]]
+    outcomes: list[dict[str, Any]]
+    survived: list[Survived]
+    hazard: Hazard | None
+
+
+def _values(settings: Values, findings: Findings, positive: bool) -> NDArray[np.float64]:
+    if settings.values is not None:
+        if positive and min(settings.values) <= 0:
+            raise InputError(f"`{settings.key}.values` must all be above 0.")
+        return np.array(settings.values)
+    column = settings.column or ""
+    table = settings.table(settings.file, [column], findings)
+    return table.positive(column) if positive else table.numbers(column)
+
+
+def _in_unit(table: Table, column: str, unit: str | None, findings: Findings) -> NDArray:
+    """A column of intensities, in the unit of the formulas."""
+    values, own = table.numbers(column), unit_in(column)
+    if own and unit and own != unit:
+        findings.add_notes([f'The column "{column}" is converted from {own} to {unit}.'])
+        return values * conversion(own, unit)
+    return values
+
+
+def _outcomes(
+    settings: Outcomes, study: Study, definitions: Definitions, unit: str | None, findings: Findings
+) -> dict[str, Any]:
+    margins = settings.margins or [MARGIN]
+    for name in margins:
+        definitions.require(name, "outcomes.margins", definitions.formulas, "formulas")
+    for name in settings.at:
+        definitions.require(name, "outcomes.at", definitions.constants, "constants")
+    if study.intensity in definitions.behind(margins) - settings.at.keys() - study.constants.keys():
+        raise InputError(f"`outcomes.at` must give {study.intensity}, which the items met.")
+    failed, trials, at = settings.failed, settings.trials, dict[str, Any](settings.at)
+    if isinstance(failed, str):
+        columns = [name for name in (failed, trials, *at.values()) if isinstance(name, str)]
+        table = settings.table(settings.file, columns, findings)
+        is_flag = trials is None and len(margins) == 1
+        failed = table.flags(failed) if is_flag else table.within(failed, 0)
+        trials = table.within(trials, 0) if isinstance(trials, str) else trials
+        at |= {
+            name: _in_unit(table, column, unit if name == study.intensity else None, findings)
+            for name, column in at.items()
+            if isinstance(column, str)
+        }
+    return {"g": margins, "failed": failed, "trials": trials, "at": at}
+
+
+def _survived(settings: ProofLoad, study: Study, definitions: Definitions) -> Survived:
+    margin = definitions.read(settings.margin, "proof_load.margin") if settings.margin else MARGIN
+    at = settings.at or {}
+    # A variable's own distribution is not changed by the test, so its inputs are out of reach.
+    reached = definitions.behind(names_in(margin), [*at, *definitions.random])
+    for name in at:
+        definitions.require(name, "proof_load.at", sorted(reached - {MARGIN}), "margin's own terms")
+    if not reached & definitions.random.keys() - at.keys():
+        raise InputError("A `proof_load` leaves nothing random, so it can teach nothing.")
+    if study.intensity in reached - at.keys() - study.constants.keys():
+        raise InputError(f"`proof_load.at` must give {study.intensity}, which was survived.")
+    return Survived(margin, at)
+
+
+def _check_constants(study: Study, definitions: Definitions) -> None:
+    used = sorted(definitions.behind([MARGIN]) & definitions.constants.keys())
+    if study.intensity:
+        definitions.require(study.intensity, "intensity", used, "constants that g depends on")
+    others = [name for name in used if name != study.intensity]
+    for key, section in {"sweep": study.sweep, "target": study.target}.items():
+        if section:
+            plural = "constants that g depends on, apart from any intensity"
+            definitions.require(section.constant, f"{key}.constant", others, plural)
+
+
+def _warn_of_unused(definitions: Definitions, found: Inputs, findings: Findings) -> None:
+    formulas = [part for own in found.measurements for part in (own.of, own.error)]
+    formulas += [own.margin for own in found.survived]
+    roots = [MARGIN, *(name for formula in formulas for name in names_in(formula))]
+    roots += [name for name, _ in found.specimens] + [m for own in found.outcomes for m in own["g"]]
+    used = definitions.behind(roots)
+    if unused := [name for name in definitions.names if name not in used]:
+        message = f"Neither g nor the evidence depends on {listing(unused)}, which has no effect."
+        findings.warn("no-effect", message)
+
+
+def read(study: Study, definitions: Definitions, findings: Findings) -> Inputs:
+    _check_constants(study, definitions)
+    hazard = study.hazard and study.hazard.read()
+    unit = unit_name(study.intensity_unit) if study.intensity_unit else None
+    if hazard:
+        subject = risk.Subject(f'"{study.intensity}"', unit_key="intensity_unit")
+        hazard = risk.matched(hazard, None, unit, subject, findings)
+    measurements = []
+    for own in study.measurement:
+        of, in_logs = definitions.read(own.of, "measurement.of"), own.dispersion is not None
+        if not definitions.behind(names_in(of)) & definitions.random.keys():
+            raise InputError(f'`measurement.of` is "{own.of}", in which nothing is random.')
+        key = "measurement.dispersion" if in_logs else "measurement.sd"
+        error = definitions.read(own.dispersion or own.sd or 0, key)
+        measurements.append(Readings(of, _values(own, findings, in_logs), error, in_logs))
+    specimens = []
+    for own in study.specimens:
+        definitions.require(own.of, "specimens.of", study.variables, "variables")
+        random = definitions.behind([own.of]) & definitions.random.keys() - {own.of}
+        if not random or not random <= {*definitions.parameters}:
+            raise InputError(
+                f"Specimens of {own.of} can teach only the `parameters` of its distribution, so "
+                "that must use some, and no other variable. For a reading of the structure "
+                "itself, use `measurement`."
+            )
+        family = study.variables[own.of].family.casefold()
+        specimens.append(
+            (own.of, _values(own, findings, family in ("lognormal", "weibull", "gamma")))
+        )
+    if study.outcomes and not definitions.parameters:
+        raise InputError("`outcomes` can teach only `parameters`, and the study has none.")
+    unit = hazard.unit if hazard else unit
+    outcomes = [_outcomes(own, study, definitions, unit, findings) for own in study.outcomes]
+    survived = [_survived(own, study, definitions) for own in study.proof_load]
+    found = Inputs(measurements, specimens, outcomes, survived, hazard)
+    _warn_of_unused(definitions, found, findings)
+    return found

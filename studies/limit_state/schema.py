@@ -1,0 +1,144 @@
+"""The keys of a limit-state study."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from .. import schema
+from ..distribution import Distribution, Value
+from ..schema import File, HazardSection, OneOrMore, Positive, Section, TableFormat
+
+Count = Annotated[int, Field(ge=0, lt=2**53)]
+
+
+class Correlation(Section):
+    between: Annotated[list[str], Field(min_length=2)]
+    coefficient: Annotated[float, Field(gt=-1, lt=1)]
+
+
+class Values(TableFormat):
+    """Numbers that are listed, or are in a column of a file."""
+
+    of: str
+    values: OneOrMore[float] | None = None
+    file: File | None = None
+    column: str | None = None
+
+    def require_values(self, section: str) -> None:
+        self.require_one(f"{section}.", "values", "file")
+        if (self.file is None) != (self.column is None):
+            raise ValueError(f"`{section}.file` and `{section}.column` go together.")
+
+
+class Measurement(Values):
+    """Readings of the structure that is assessed, each with an independent error."""
+
+    sd: Value | None = None
+    dispersion: Value | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_values("measurement")
+        self.require_one("measurement.", "sd", "dispersion")
+        if any(isinstance(error, float) and error <= 0 for error in (self.sd, self.dispersion)):
+            raise ValueError("`measurement.sd` or `measurement.dispersion` must be above 0.")
+        return self
+
+
+class Specimens(Values):
+    """Exact values of other items, each a new draw from a variable's distribution."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_values("specimens")
+        return self
+
+
+class Outcomes(TableFormat):
+    """Other items that failed or survived. With a `file`, text names its columns."""
+
+    file: File | None = None
+    failed: Annotated[str | list[Count], Field(union_mode="left_to_right")]
+    trials: Annotated[str | Count | list[Count] | None, Field(union_mode="left_to_right")] = None
+    at: dict[str, str | float | list[float]] = Field(default_factory=dict)
+    margins: OneOrMore[str] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.file is not None and not isinstance(self.failed, str):
+            raise ValueError("With `outcomes.file`, `outcomes.failed` is the name of a column.")
+        names = (self.failed, self.trials, *self.at.values())
+        if self.file is None and any(isinstance(name, str) for name in names):
+            raise ValueError("The columns of `outcomes` need their `outcomes.file`.")
+        return self
+
+
+class ProofLoad(Section):
+    """Something that the structure survived: g with some values `at`, or another `margin`."""
+
+    at: Annotated[dict[str, float], Field(min_length=1)] | None = None
+    margin: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.at is None and self.margin is None:
+            raise ValueError("Give `proof_load.at`, or `proof_load.margin`.")
+        return self
+
+
+class Sweep(Section):
+    constant: str
+    values: Annotated[list[float], Field(min_length=2, max_length=100)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_rising("sweep.", "values")
+        return self
+
+
+class Target(Section):
+    reliability_index: Annotated[float, Field(gt=-8, lt=15)]
+    constant: str
+    between: Annotated[list[float], Field(min_length=2, max_length=2)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.require_rising("target.", "between")
+        return self
+
+
+class Study(schema.Study):
+    g: OneOrMore[str]
+    system: Literal["series", "parallel"] | None = None
+    target_cov: Annotated[Positive, Field(lt=1)] = 0.02
+    constants: dict[str, float] = Field(default_factory=dict)
+    parameters: dict[str, Distribution] = Field(default_factory=dict)
+    variables: dict[str, Distribution] = Field(default_factory=dict)
+    formulas: dict[str, str] = Field(default_factory=dict)
+    correlation: list[Correlation] = Field(default_factory=list)
+    measurement: list[Measurement] = Field(default_factory=list)
+    specimens: list[Specimens] = Field(default_factory=list)
+    outcomes: list[Outcomes] = Field(default_factory=list)
+    proof_load: list[ProofLoad] = Field(default_factory=list)
+    intensity: str | None = None
+    intensity_unit: str | None = None
+    hazard: HazardSection | None = None
+    sweep: Sweep | None = None
+    target: Target | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.g) > 1 and self.system is None:
+            raise ValueError('With several margins in `g`, give `system`: "series" or "parallel".')
+        if (self.hazard is None) != (self.intensity is None):
+            raise ValueError(
+                "`hazard` and `intensity`, the name that the formulas give to its measure, go "
+                "together."
+            )
+        if not (self.variables or self.parameters):
+            raise ValueError("Nothing is random. Give `variables`.")
+        return self
+
+    def idle_settings(self) -> dict[str, str]:
+        idle = {} if len(self.g) > 1 else {"system": "there is one margin"}
+        return idle if self.hazard else idle | {"intensity_unit": "there is no hazard"}
