@@ -16,6 +16,8 @@ NAMES = [
     "time_histories",
     "soil_columns",
     "coverage_of_errors",
+    "posterior_probability",
+    "derived_from_g",
 ]
 
 if __name__ == "__main__":

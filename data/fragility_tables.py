@@ -80,8 +80,8 @@ def _only_row(table: Table, rows: NDArray, column: str) -> int:
 
 
 def _lognormal(table: Table, row: int, median: str, dispersion: str) -> Curve:
-    values = (table.numbers(column)[row] for column in (median, dispersion))
-    return Curve.lognormal(*values, table.place(row, median))
+    middle, width = (table.numbers(column)[row] for column in (median, dispersion))
+    return Curve.lognormal(middle, width, table.place(row, median))
 
 
 def _from_parameters(table: Table, rows: NDArray) -> tuple[_Curves, list[str]]:
@@ -106,7 +106,7 @@ def _from_parameters(table: Table, rows: NDArray) -> tuple[_Curves, list[str]]:
 
 def _from_parameter_rows(table: Table, rows: NDArray, column: str) -> tuple[_Curves, list[str]]:
     """A row of medians and a row of dispersions, with a column for each state."""
-    labels = table.labels(column)
+    labels: list[str] = table.labels(column).tolist()
     own = {
         parameter: [row for row in rows if re.fullmatch(pattern, _bare(labels[row]))]
         for parameter, pattern in _PARAMETERS.items()
@@ -119,7 +119,9 @@ def _from_parameter_rows(table: Table, rows: NDArray, column: str) -> tuple[_Cur
     median, dispersion = own["median"][0], own["dispersion"][0]
     curves = {
         state: Curve.lognormal(
-            *table.numbers(state)[[median, dispersion]], table.place(median, state)
+            table.numbers(state)[median],
+            table.numbers(state)[dispersion],
+            table.place(median, state),
         )
         for state in _free_columns(table)
     }

@@ -34,7 +34,7 @@ def _usgs_entries(document: dict[str, Any]) -> Iterator[_Entry]:
 
 def _usgs_curve(about: dict[str, Any], curve: dict[str, Any], name: str) -> FileCurve:
     measure = measure_named(about["imt"]["value"])
-    lon, lat = (float(curve.get(key, about.get(key))) for key in ("longitude", "latitude"))
+    lon, lat = (float((about | curve)[key]) for key in ("longitude", "latitude"))
     axis = about.get("xlabel", "")
     if is_logarithm(axis):
         raise InputError(f'{name}: its intensities are logarithms ("{axis}"). Convert them.')

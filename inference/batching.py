@@ -8,6 +8,7 @@ import numpy as np
 import pytensor.tensor
 from numpy.typing import NDArray
 from pymc.pytensorf import compile as compile_pymc
+from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.blockwise import Blockwise
@@ -34,7 +35,7 @@ def _largest_array(outputs: Sequence[Tensor]) -> int:
     for variable in ancestors(outputs):
         if not hasattr(variable.type, "shape"):
             continue
-        if hasattr(variable, "get_value"):
+        if isinstance(variable, SharedVariable):
             largest = max(largest, np.size(variable.get_value(borrow=True)))
         largest = max(largest, int(np.prod([size or 1 for size in variable.type.shape])))
     return largest

@@ -56,6 +56,9 @@ def nodes(model: pm.Model, g: str, epistemic: Sequence[str]) -> list[dict[str, A
         **dict.fromkeys(evidence, "evidence"),
         model[g]: "margin",
     }
+    for copula in (variable for variable in model.free_RVs if _is_copula(model, variable)):
+        marginals = model.coords[f"{copula.name}_marginal"] or ()
+        roles |= {model[name]: roles[copula] for name in marginals if name in model.named_vars}
     shown = [variable for variable in roles if variable in upstream]
     described = []
     for variable in shown:
@@ -87,7 +90,7 @@ def _samples(
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an improper prior has no draws, and is left blank
             drawn = forward(model, variables, given, 0)
-        return drawn and [np.concatenate(drawn[v.name].to_numpy()) for v in variables]
+        return [np.concatenate(drawn[v.name].to_numpy()) for v in variables] if drawn else None
     rng, count = np.random.default_rng(0), given.sizes["chain"] * given.sizes["draw"]
     shares = qmc.Sobol(space.dimension, bits=52, rng=rng).random(_SAMPLES)
     rows = side_by_side([draws.to_numpy() for draws in given.data_vars.values()], count)
@@ -105,7 +108,7 @@ def summaries(
     Each stage has the draws of the variables that are held in it, or None for the prior.
     """
     variables = [model[name] for name in names if not _is_copula(model, model[name])]
-    tables = []
+    tables: list[xr.Dataset] = []
     for stage, draws in stages.items():
         if draws is not None:
             draws = draws[[v.name for v in model.free_RVs if v.name in draws]]

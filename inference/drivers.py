@@ -54,10 +54,15 @@ def _at_design_point(state: LimitState, seed: int) -> xr.Dataset | None:
     )
 
 
+def _excess(scores: NDArray) -> NDArray[np.float64]:
+    """How far the median square of standard scores is above that of a normal variable."""
+    return np.maximum(np.median(scores**2, axis=0) - special.ndtri(0.75) ** 2, 0)
+
+
 def _among_failures(joint: JointState, failures: NDArray) -> xr.Dataset:
     """Each variable's median at failure, and how much farther out it is then than it usually is.
 
-    For a linear margin of normal variables, that gives FORM's importance factors.
+    For a linear margin of normal variables, that is close to FORM's importance factors.
     """
     posterior, state = joint.posterior, joint.state
     parameters, chance = np.hsplit(failures, [posterior.dimension])
@@ -70,14 +75,14 @@ def _among_failures(joint: JointState, failures: NDArray) -> xr.Dataset:
             values[label] = float(np.median(own))
             if min(own.min(), others.min()) > 0:
                 own, others = np.log(own), np.log(others)
-            shares.append(float(((own - others.mean()) ** 2).mean() / (others.var() or 1)) - 1)
+            shares.append(float(_excess((own - others.mean()) / (others.std() or 1))))
     if state.dimension:
         held = np.hstack([own.reshape(len(own), -1) for own in at_failure])
         by_entry = _values(state, chance, held)
         values |= {label: float(np.median(own)) for label, own in by_entry.items()}
-        excess = (chance**2).mean(axis=0) - 1
+        excess = _excess(chance)
         shares += [float(excess[rows].sum()) for _, _, rows in entries_of(state).values()]
-    return _table(values, [max(share, 0.0) for share in shares], basis="failures")
+    return _table(values, shares, basis="failures")
 
 
 def drivers(problem: Problem, data: Mapping[str, NDArray], seed: int) -> xr.Dataset | None:

@@ -85,7 +85,8 @@ def _vector_of_many(op: MakeVector, node: Any, *entries: Any) -> Any:
     if not any(entry.ndim for entry in entries):
         return op.make_node(*entries)
     columns = [pt.cast(column, op.dtype) for column in pt.broadcast_arrays(*entries)]
-    return pt.stack(columns, axis=-1).owner
+    stacked: Any = pt.stack(columns, axis=-1)
+    return stacked.owner
 
 
 @node_rewriter([Elemwise])
@@ -163,7 +164,7 @@ def view_without(model: pm.Model, dropped: Collection[Any]) -> pm.Model:
 
 def copy_of(model: pm.Model) -> pm.Model:
     """A model with a graph and data of its own. PyMC's copy would refuse initial values."""
-    bare = view_without(model, ())
+    bare: Any = view_without(model, ())
     bare.rvs_to_initial_values = dict.fromkeys(model.rvs_to_initial_values)
     copy = clone_model(bare)
     for variable, value in model.rvs_to_initial_values.items():

@@ -66,10 +66,10 @@ def draw(nodes: Sequence[Node], axes: Axes) -> None:
             label = textwrap.fill(drawing.plain(node["name"], 26), 13)
             style = {"boxstyle": "round,pad=0.35", "facecolor": ROLES[node["role"]][1]}
             style |= {"edgecolor": drawing.GREY, "linewidth": 0.8}
-            text = axes.text(
-                *places[node["name"]], label, ha="center", va="center", size=8, bbox=style
+            x, y = places[node["name"]]
+            boxes[node["name"]] = axes.text(
+                x, y, label, ha="center", va="center", size=8, bbox=style
             )
-            boxes[node["name"]] = text
     for node in nodes:
         for parent in node["parents"]:
             others = [place for name, place in places.items() if name not in (parent, node["name"])]

@@ -17,6 +17,7 @@ def call(*arguments, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_installed_demo_runs(route, tmp_path):
     source, pip = tmp_path / "source", [sys.executable, "-m", "pip"]

@@ -7,6 +7,7 @@ from helpers import ROOT
 from nbclient import NotebookClient
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_a_notebook_runs_on_the_public_api_and_draws(path, tmp_path):
     notebook = nbformat.read(path, 4)

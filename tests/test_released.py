@@ -52,6 +52,7 @@ def test_format_1_has_a_result_of_every_kind_that_it_had():
     assert kinds == {path.stem for path in (RELEASED / "1").glob("*.toml")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", KINDS, ids=lambda p: "-".join(p.parts[-3:-1]))
 def test_a_released_result_of_any_kind_opens_redraws_and_exports(path, tmp_path):
     result = data.open_result(path)

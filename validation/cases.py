@@ -63,6 +63,31 @@ def stripes(rng: Rng) -> Iterator[Trial]:
     return from_prior(build, partial(_fragility, "probit"), rng)
 
 
+def outcomes(weibull: bool, rng: Rng) -> Iterator[Trial]:
+    """Failures and survivals whose likelihood is derived from the margin."""
+    x = np.geomspace(0.4, 2, 5)
+    with pm.Model() as model:
+        scale, spread = pm.LogNormal("scale", 0, 0.4), pm.LogNormal("spread", np.log(0.3), 0.3)
+        if weibull:
+            capacity = pm.Weibull("capacity", 1 / spread, scale)
+        else:
+            capacity = pm.LogNormal("capacity", np.log(scale), spread)
+        pm.Deterministic("g", capacity - pm.Data("im", 1.0) * pm.Uniform("response", 0.8, 1.3))
+    seen = inference.observe_outcomes(
+        model, failed=[0, 2, 4, 6, 8], trials=8, at={"im": x}, epistemic=["scale", "spread"]
+    )
+
+    def build(truth: xr.Dataset | None, rng: Rng) -> pm.Model:
+        if truth is not None:
+            unit = rng.standard_exponential((8, 5)) if weibull else rng.lognormal(size=(8, 5))
+            capacities = truth["scale"].item() * unit ** truth["spread"].item()
+            failures = (capacities < x * rng.uniform(0.8, 1.3, (8, 5))).sum(axis=0)
+            pm.set_data({"outcomes_failed": failures.astype(float)}, model=seen)
+        return seen
+
+    return from_prior(build, lambda _, draws: {k: draws[k] for k in ("scale", "spread")}, rng)
+
+
 def survey(sizes: list[int], link: str, uncertain: bool, rng: Rng) -> Iterator[Trial]:
     member = np.repeat(np.arange(len(sizes)), sizes)
     x, sd = rng.lognormal(-0.7, 0.9, len(member)), uncertain * rng.uniform(0.1, 0.6, len(member))
@@ -317,6 +342,8 @@ CASES: dict[str, Callable[[Rng], Iterator[Trial]]] = {
     "Damage states, logit": partial(survey, [80], "logit", False),
     "Damage states, cloglog": partial(survey, [80], "cloglog", False),
     "Stripes": stripes,
+    "Outcomes of any graph: lognormal capacity, uniform demand": partial(outcomes, False),
+    "Outcomes of any graph: Weibull capacity, uniform demand": partial(outcomes, True),
     "Capacities, censored": partial(capacities, [15], 1.2),
     "Cloud, censored and with collapses": cloud,
     "Earthquake type: capacities pooled over three types": partial(

@@ -6,6 +6,7 @@ inequalities and several modes. Each chain of the result is an independent run.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -60,7 +61,8 @@ def _next_step(log_ratios: NDArray, room: float) -> float:
         return room
     if surplus(-700) <= 0:
         return float(np.exp(-700))
-    return float(np.exp(optimize.bisect(surplus, -700, np.log(room), xtol=1e-3)))  # pyright: ignore[reportArgumentType]
+    log_step: Any = optimize.bisect(surplus, -700, np.log(room), xtol=1e-3)
+    return float(np.exp(log_step))
 
 
 def _memory(before: NDArray, after: NDArray) -> float:

@@ -150,7 +150,7 @@ class Assessor:
             )
 
     def answer(self) -> None:
-        """The failure probability. A hazard's is also analysed at the intensity that matters most."""
+        """The failure probability, and any risk with a closer look at its chief intensity."""
         own, data, prefix = self.question, {}, ""
         if own.hazard and own.intensity:
             found = self._annual_risk()

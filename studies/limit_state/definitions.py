@@ -30,8 +30,8 @@ class Definitions:
         self.formulas = {
             name: self.read(text, f"formulas.{name}") for name, text in study.formulas.items()
         }
-        margins = tuple(self.read(text, "g") for text in study.g)
-        system = Operation("max" if study.system == "parallel" else "min", margins)
+        margins = [self.read(text, "g") for text in study.g]
+        system = Operation("max" if study.system == "parallel" else "min", tuple(margins))
         self.formulas[MARGIN] = system if len(margins) > 1 else margins[0]
         self.values = {
             name: {k: self.read(v, f"{self.key(name)}.{k}") for k, v in own.given.items()}

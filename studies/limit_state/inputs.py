@@ -49,6 +49,7 @@ def _values(settings: Values, findings: Findings, positive: bool) -> NDArray[np.
         if positive and min(settings.values) <= 0:
             raise InputError(f"`{settings.key}.values` must all be above 0.")
         return np.array(settings.values)
+    assert settings.file is not None
     column = settings.column or ""
     table = settings.table(settings.file, [column], findings)
     return table.positive(column) if positive else table.numbers(column)
@@ -75,6 +76,7 @@ def _outcomes(
         raise InputError(f"`outcomes.at` must give {study.intensity}, which the items met.")
     failed, trials, at = settings.failed, settings.trials, dict[str, Any](settings.at)
     if isinstance(failed, str):
+        assert settings.file is not None
         columns = [name for name in (failed, trials, *at.values()) if isinstance(name, str)]
         table = settings.table(settings.file, columns, findings)
         is_flag = trials is None and len(margins) == 1

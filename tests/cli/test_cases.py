@@ -106,6 +106,7 @@ def test_a_refusal(fragilis, line, words):
     assert words in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "code", "words"),
     [
@@ -123,6 +124,7 @@ def test_a_warning(fragilis, line, code, words):
     assert words in warned(summary_of(fragilis(line)))[code]
 
 
+@pytest.mark.slow
 def test_logarithms_with_their_base(fragilis, tmp_path):
     table = pd.read_csv(CASES / "survey_log_intensity.csv")
     table.assign(logPGA=table["logPGA"] / np.log(10)).to_csv(tmp_path / "ten.csv", index=False)
@@ -164,6 +166,7 @@ def test_records():
     assert motion.acceleration == pytest.approx([0.015, -0.025, 0.04, -0.03, 0.005])
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap on memory is set as on Linux")
 @pytest.mark.parametrize(
     ("code", "printed"),

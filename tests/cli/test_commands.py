@@ -13,6 +13,7 @@ def _elsewhere(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.slow
 def test_fit_is_a_short_way_to_write_a_study(tmp_path):
     (tmp_path / "study.toml").write_text(command("new", "fragility").stdout)
     long = command("run", "study.toml", "--json", "--seed", 7, "--out", "long")

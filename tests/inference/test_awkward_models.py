@@ -39,6 +39,7 @@ def test_a_size_taken_from_another_variables_shape_is_fixed():
     assert float(solve(graph(margin))["pf"]) == pytest.approx(stats.norm.sf(5), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_rare_category_counts_wherever_it_is_listed(seed):
     rng = np.random.default_rng(seed)
@@ -56,6 +57,7 @@ def test_a_rare_category_counts_wherever_it_is_listed(seed):
     assert float(found["pf"]) == pytest.approx(p @ stats.norm.sf(index), rel=0.05)
 
 
+@pytest.mark.slow
 def test_categories_with_random_weights():
     def margin():
         rare = pm.Uniform("rare", 0, 0.002)
@@ -118,6 +120,7 @@ def test_a_posterior_is_matched_by_label_and_to_its_data():
     assert not inference.sobol_indices(model, posterior=doubted, samples=9000).attrs["trusted"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-3, 10, 1e3])
 @pytest.mark.parametrize("parallel", [False, True])
 def test_the_units_of_a_systems_members_do_not_matter(unit, parallel):

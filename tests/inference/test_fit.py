@@ -85,6 +85,7 @@ def test_separate_modes_are_distrusted():
     assert 'disagree about "x"' in result.attrs["reason"]
 
 
+@pytest.mark.slow
 def test_divergences_are_distrusted():
     with pm.Model() as model:
         x = pm.Normal("x")
@@ -126,6 +127,7 @@ def test_a_discrete_unknown_that_cannot_move_is_distrusted():
     assert not result["posterior"].isel(draw=[0]).attrs["trusted"]
 
 
+@pytest.mark.slow
 def test_threads_that_fit_at_once_leave_the_global_settings_as_they_were():
     def settings():
         flags = ("mode", "cxx", "linker", "optimizer", "on_opt_error")

@@ -39,12 +39,13 @@ def test_an_inequality_however_unlikely_with_its_evidence(least):
 
 
 @pytest.mark.slow
-def test_an_edge_that_comes_from_the_support_of_the_data():
+@pytest.mark.parametrize(("start", "why"), [(5.0, "edge"), (1.01, "no point to start")])
+def test_an_edge_that_comes_from_the_support_of_the_data(start, why):
     with pm.Model() as model:
-        pm.Uniform("seen", 0, pm.Pareto("most", 2, 1), observed=[0.7, 2.9, 1.8, 3.4])
+        pm.Uniform("seen", 0, pm.Pareto("most", 2, 1, initval=start), observed=[0.7, 2.9, 1.8, 3.4])
     fitted, about = fit(model)
     assert fitted.attrs["trusted"], fitted.attrs["reason"]
-    assert "edge" in about["chosen_because"]
+    assert why in about["chosen_because"]
     draws = fitted["posterior"]["most"].to_numpy().ravel()
     assert stats.kstest(draws, stats.pareto(6, scale=3.4).cdf).statistic < 0.03
 

@@ -25,7 +25,7 @@ def observe(model, im, failed, g="g", **options):
 def log_likelihood(seen, scales):
     """Of each row, by scale, from the graph that a sampler would use."""
     (terms,) = seen.logp(seen.observed_RVs[-1:], sum=False)
-    return RowFunction({seen.value_vars[0]: ()}, [terms])(np.log(scales)[:, None])[0]
+    return RowFunction({seen.rvs_to_values[seen["scale"]]: ()}, [terms])(np.log(scales)[:, None])[0]
 
 
 def fit(model, **options):

@@ -92,6 +92,7 @@ def test_the_budget_holds_and_the_answer_stays_honest(budget):
     assert not found.attrs["trusted"] or abs(found["pf"] / exact - 1) < 4 * found["cov"]
 
 
+@pytest.mark.slow
 def test_the_reported_error_is_honest_over_seeds():
     model, exact = problems.parallel()
     found = [
@@ -245,6 +246,7 @@ def test_bad_questions_are_refused(define, options, message):
         solve(graph(define), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("count", "chance"), [(6, 0.08), (10, 0.2)])
 def test_barriers_that_must_all_fail_are_not_missed(count, chance):
     def margin():

@@ -41,6 +41,7 @@ CONTINUOUS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "parameters", "law"), CONTINUOUS)
 def test_far_tails_and_derivatives(family, parameters, law):
     state = state_of(lambda: family("x", *parameters))
@@ -116,6 +117,7 @@ COMPOSITES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", COMPOSITES)
 def test_composite_variables_follow_the_model(name):
     state = state_of(COMPOSITES[name])

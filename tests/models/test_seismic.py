@@ -114,6 +114,7 @@ def test_the_factor_graph_forward_against_the_closed_form():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [None, 0.0, 0.98])
 def test_items_in_one_earthquake_against_quadrature(correlation):
     intensity, failures, items = (

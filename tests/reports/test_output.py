@@ -53,6 +53,7 @@ def test_every_figure_has_labelled_axes(wood_frame):
     assert all(figure.axes[0].get_xlabel() for figure in figures.values())
 
 
+@pytest.mark.slow
 def test_users_text_stays_text():
     table = pd.read_csv(FOLDER / "wood_frame_stripes.csv")
     table["building"] = table["building"].map({"existing": "<b>$a_^$&", "retrofit": "_木造"})

@@ -45,6 +45,7 @@ def test_an_unwritable_folder_is_tried_once(tmp_path, monkeypatch):
     assert len(attempts) == 1
 
 
+@pytest.mark.slow
 def test_a_result_that_serves_as_the_prior_is_kept(tmp_path, write):
     out = tmp_path / "out"
     out.mkdir()

@@ -31,6 +31,7 @@ def test_links_against_scipy_far_into_the_tails(link):
     assert np.isfinite(slopes).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["damage", "cloud"])
 def test_uncertain_intensity_does_not_pass_as_dispersion(kind):
     rng, count = np.random.default_rng(0), 6000 if kind == "damage" else 600
@@ -84,6 +85,7 @@ def test_leaving_one_out_against_a_conjugate_normal():
     )
 
 
+@pytest.mark.slow
 def test_the_link_that_made_the_data_is_found(tmp_path):
     rng, x = np.random.default_rng(1), np.geomspace(0.15, 2, 14)
     table = pd.DataFrame(
@@ -130,6 +132,7 @@ def test_power_scaling_against_a_conjugate_normal():
     assert distance[0] > 0.05
 
 
+@pytest.mark.slow
 def test_an_answer_that_rests_on_the_prior_is_told(wood_frame):
     assert "prior-sensitive" not in warnings_of(wood_frame)
     table = pd.DataFrame({"pga_g": [0.6], "failed": 0, "of": 10})

@@ -43,6 +43,7 @@ def test_the_example_against_the_paper(examples, demo, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_table_3_over_events_against_eq_4_and_5():
     result = run(
         "earthquake-type",
@@ -84,6 +85,7 @@ def test_table_3_over_events_against_eq_4_and_5():
     )
 
 
+@pytest.mark.slow
 def test_simulated_moments_are_recovered():
     rng, truth = np.random.default_rng(1), {"near": (9000, 0.3), "far": (20_000, 0.5)}
     rows = [
@@ -106,6 +108,7 @@ def test_simulated_moments_are_recovered():
     assert reports.figures(result)
 
 
+@pytest.mark.slow
 def test_with_one_type_ignoring_type_changes_nothing():
     moments, events = (
         {"file": TABLE_3.query("type == 'crustal'")},

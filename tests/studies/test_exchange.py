@@ -86,6 +86,7 @@ def test_hazus_in_the_pelicun_format(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discrete", [False, True])
 @pytest.mark.parametrize("to", ["nrml", "pelicun", "csv"])
 def test_an_export_gives_the_mean_rate_again(to, discrete, wood_frame, tmp_path):
@@ -122,6 +123,7 @@ def test_the_command_widens_the_curve_and_says_so(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_lognormal_that_misses_the_predictive_curve_is_told(tmp_path):
     table = pd.DataFrame({"pga_g": [0.6], "failed": 0, "of": 10})
     result = run(

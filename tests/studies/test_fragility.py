@@ -18,6 +18,7 @@ def stripes(failures, im=IM, name="pga_g", trials=20, **more):
     return {"file": table, "im": name, "failures": "k", "trials": "n", **more}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("failures", "caution"),
     [
@@ -48,6 +49,7 @@ def test_posterior_against_quadrature(failures, caution):
     )
 
 
+@pytest.mark.slow
 def test_g_and_gal_give_the_same_answer():
     in_g = run(data=stripes([0, 3, 9, 17]), hazard={"file": POWER_LAW})
     in_gal = run(data=stripes([0, 3, 9, 17], IM * 980.665, "pga_gal"), hazard={"file": POWER_LAW})
@@ -81,6 +83,7 @@ def test_labels_flags_and_skipped_rows_on_simulated_data():
     assert any("taken in the hazard's, g" in note for note in record(result, "assumptions"))
 
 
+@pytest.mark.slow
 def test_flagged_collapses_are_infinite_demands():
     rng = np.random.default_rng(4)
     im = rng.lognormal(0, 0.6, 80)

@@ -6,6 +6,7 @@ import pytest
 from helpers import converged, covers, public, quantity, run, warnings_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooling", ["partial", "none"])
 def test_aquila(pooling):
     columns = {"im": "pga_g", "damage": "DamageState", "by": "BuildingClass", "pooling": pooling}
@@ -26,6 +27,7 @@ def test_aquila(pooling):
     assert (result["risk"]["annual_rate"].diff("state") < 0).all()
 
 
+@pytest.mark.slow
 def test_samoa_as_it_stands():
     columns = {"im": "Flow Depth (m)", "damage": "Damage State(DS)", "by": "Building class"}
     result = run(data={"file": public("surveys/samoa2009.csv"), **columns})
@@ -59,6 +61,7 @@ CLOUD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "columns", "answers"),
     [
@@ -97,6 +100,7 @@ def test_cloud_with_collapses_agrees_with_plain_counting():
         assert at_median == pytest.approx(0.5, abs=0.02)
 
 
+@pytest.mark.slow
 def test_ten_survivals():
     table = pd.DataFrame({"pga_g": [0.6] * 10, "failed": 0})
     result = run(

@@ -15,6 +15,7 @@ HAZARD = [{"name": "site", "file": pd.DataFrame({"pga_g": [0.01, 10], "annual_ra
 FIRST = {"hazard": "site", "discount_rate": "0.03"}
 
 
+@pytest.mark.slow
 def test_the_union_of_storeys_against_scipy_and_the_graph():
     rng = np.random.default_rng(0)
     covariance = 0.25 * 0.8 ** np.abs(np.subtract.outer(range(4), range(4)))
@@ -91,6 +92,7 @@ def own_tables(runs=400):
     }
 
 
+@pytest.mark.slow
 def test_own_demands_against_closed_forms():
     result = run("life-cycle", **own_tables())
     assert converged(result)
@@ -109,6 +111,7 @@ def test_own_demands_against_closed_forms():
     assert reports.figures(result)
 
 
+@pytest.mark.slow
 def test_inspections_and_collapses_carry_on_to_the_rates():
     settings, rng = own_tables(150), np.random.default_rng(2)
     demands = settings["demands"]["file"]
@@ -127,6 +130,7 @@ def test_inspections_and_collapses_carry_on_to_the_rates():
     assert covers(quantity(result, "annual_rate", hazard="site", design="weak", level="1.0"), exact)
 
 
+@pytest.mark.slow
 def test_simulated_cyclic_tests_recover_the_energy_weight():
     rng = np.random.default_rng(3)
     reach, cyclic = 120 * rng.lognormal(0, 0.1, 60), rng.uniform(0.05, 0.7, 60)
@@ -141,6 +145,7 @@ def test_simulated_cyclic_tests_recover_the_energy_weight():
         assert abs(draws.mean() - truth) < 3 * draws.std() < 0.25 * truth
 
 
+@pytest.mark.slow
 def test_real_records_and_real_tests(tmp_path):
     aci = public("columns/aci369_rectangular.csv")
     result = run(

@@ -177,7 +177,7 @@ def test_an_assessed_graph_is_reported_exported_and_used_again(tmp_path):
         done = command("risk", "--fragility", file, "--hazard", site, "--out", tmp_path / name)
         assert done.exit_code == 0, done.output
         again = data.open_result(tmp_path / name / "results.nc")
-        assert mean_of(again, "annual_rate") == pytest.approx(rate, rel=0.08)
+        assert data.quantities(again, "annual_rate")["mean"].item() == pytest.approx(rate, rel=0.08)
     assert quantity(data.open_result(tmp_path / "again" / "results.nc"), "annual_rate")[
         "upper"
     ] == pytest.approx(quantity(result, "annual_rate")["upper"], rel=1e-6)

@@ -145,6 +145,7 @@ def test_the_example(examples, demo):
     assert "USACE" in (demo / "liquefaction" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_real_records_with_and_without_pore_pressure():
     result = studies.run(roberts_bank.study(), progressbar=False)
     found = result["methods"]["probability_by_approach"].sel(approach="enumeration")
@@ -168,6 +169,7 @@ def test_a_backbone_that_caps_the_stress_is_not_trusted(backbone):
     assert "weak-backbone" in warnings_of(result)
 
 
+@pytest.mark.slow
 def test_the_case_histories_are_predicted_when_left_out():
     file = public("soil/cetin2018_spt.csv")
     names = {"liquefied": "liquefied_raw", "csr": "CSR_cetin", "fines": "FC", "magnitude": "Mw"}
@@ -204,6 +206,7 @@ def test_the_case_histories_are_predicted_when_left_out():
     assert "case_histories" in reports.figures(result)
 
 
+@pytest.mark.slow
 def test_a_boring_log_by_depth_and_as_one_layer():
     log = {
         "file": public("soil/ib2008_example_boring.xlsx"),
@@ -250,6 +253,7 @@ def test_a_boring_log_by_depth_and_as_one_layer():
     assert covers(quantity(result, "conditional_probability", **AT), exact)
 
 
+@pytest.mark.slow
 def test_a_survived_earthquake_against_quadrature():
     past = {"liquefied": False, "depth": 6, "magnitude": 7.0, "pga": 0.25, "dispersion": 0.1}
     result = study(past_earthquake=[past, past], blow_count={"values": [13, 17]})
@@ -292,6 +296,7 @@ TWO_LEVELS = {"source": [ONE | {"return_periods": [475, 2475]}], "return_period"
 PGA = {"hazard": {"file": pd.DataFrame({"pga": [0.1, 900], "return_period": [1, 2475]})}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "code"),
     [

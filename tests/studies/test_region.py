@@ -97,6 +97,7 @@ def test_the_command_writes_a_table_and_a_map(tmp_path):
     assert 'alt="Map: complete"' in (tmp_path / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_though_a_worker_dies(tmp_path):
     from distributed import Client, LocalCluster
 

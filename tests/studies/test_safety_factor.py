@@ -72,6 +72,7 @@ def survivals(**more):
     return quantity(result, "median", state="failure")
 
 
+@pytest.mark.slow
 def test_ten_survivals_count_for_less_in_one_earthquake():
     alone, together = survivals(), survivals(correlation=0.9)
     assert [alone[key] for key in ("lower", "value", "upper")] == pytest.approx(
@@ -80,6 +81,7 @@ def test_ten_survivals_count_for_less_in_one_earthquake():
     assert 0.8 < together["value"] < 0.92 * alone["value"]
 
 
+@pytest.mark.slow
 def test_simulated_evidence_recovers_the_factors(tmp_path):
     rng = np.random.default_rng(0)
     factors = [
@@ -134,6 +136,7 @@ def test_simulated_evidence_recovers_the_factors(tmp_path):
     assert "Which factors learned" in reports.write(result, tmp_path).read_text()
 
 
+@pytest.mark.slow
 def test_values_from_one_earthquake_share_its_scatter_and_the_mean_reaches_the_tail():
     factors = [
         {"name": "spectrum", "median": 1, "beta_r": 0.3, "beta_u": 0.5, "shared": True},

@@ -70,6 +70,7 @@ def test_events_without_scatter_give_the_same_rate_both_ways(count):
     np.testing.assert_allclose(found, exact, rtol=0.005, atol=1e-25)
 
 
+@pytest.mark.slow
 def test_a_simulated_catalogue_is_recovered_and_widens_the_hazard():
     rng = np.random.default_rng(1)
     below = stats.truncexpon(3.5 * 1.1 * np.log(10), 4, 1 / (1.1 * np.log(10)))

@@ -31,12 +31,14 @@ def example(examples):
     return examples("tsunami")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("category", WITHOUT_PSI)
 def test_sampling_the_graph_with_psi_of_1(category):
     found = inference.failure_probability(models.tsunami(category), random_seed=0)
     assert float(found["pf"]) == pytest.approx(WITHOUT_PSI[category], rel=3 * float(found["cov"]))
 
 
+@pytest.mark.slow
 def test_quadrature_with_psi_of_1():
     result = run("tsunami", psi={"mean": 1, "cov": 0}, design=DESIGNS)
     assert result.attrs["trusted"]
@@ -68,6 +70,7 @@ def test_the_report(example, tmp_path):
     assert data.summary(data.open_result(tmp_path / "results.nc")) == data.summary(example)
 
 
+@pytest.mark.slow
 def test_steel_with_sampled_psi_over_hazards_against_simulation():
     rng = np.random.default_rng(0)
     psi = rng.gamma(3, 0.2, 1000)
@@ -131,6 +134,7 @@ def test_sampled_psi_at_measured_depths_against_simulation():
     np.testing.assert_allclose(found, (ratio[:, None] < depths).mean(axis=0), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_simulated_evidence_recovers_the_ratios_and_the_probability():
     rng = np.random.default_rng(2)
     tests = pd.DataFrame(

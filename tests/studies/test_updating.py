@@ -32,6 +32,7 @@ def ends(found):
     return np.array([found[key] for key in ("lower", "value", "upper")])
 
 
+@pytest.mark.slow
 def test_two_halves_of_a_survey_agree_with_the_whole(tmp_path):
     survey = pd.read_csv(public("surveys/aquila2009.csv")).sample(3000, random_state=0)
     # The first half lacks one class and the worst state, and the second another class.
@@ -55,6 +56,7 @@ def test_two_halves_of_a_survey_agree_with_the_whole(tmp_path):
     assert reports.figures(both)
 
 
+@pytest.mark.slow
 def test_survivals_in_two_steps_and_data_used_again(tmp_path):
     prior = {"median": 0.8, "uncertainty": 0.41, "dispersion": 0.33}
     first = saved(run(data=stripes([0.6], 0, 4), prior=prior), tmp_path)
@@ -67,6 +69,7 @@ def test_survivals_in_two_steps_and_data_used_again(tmp_path):
     assert "prior-conflict" in warnings_of(against)
 
 
+@pytest.mark.slow
 def test_another_kind_of_evidence_keeps_the_dependence(tmp_path):
     # Stripes below the median leave it closely tied to the dispersion.
     x, failed, capacities = np.array([0.3, 0.45]), np.array([3, 22]), np.array([0.5, 0.8, 1.1])
@@ -96,6 +99,7 @@ def test_another_kind_of_evidence_keeps_the_dependence(tmp_path):
     assert third["carried_prior"].equals(second["carried_prior"])
 
 
+@pytest.mark.slow
 def test_a_hazus_curve_as_the_prior(tmp_path):
     hazus = public("formats/dlml_hazus61_building_fragility.csv")
     (tmp_path / "seen.csv").write_text("pga_gal,failed,of\n500,1,10\n")
@@ -132,6 +136,7 @@ def test_a_hazus_curve_as_the_prior(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_files_classes_are_the_priors_of_the_groups():
     curves = pd.DataFrame(
         {"group": ["a", "b", "unused"], "median": [0.2, 2.0, 1], "dispersion": 0.4, "unit": "g"}
@@ -177,6 +182,7 @@ def survey(count, medians, labels, seed=0, **more):
     }
 
 
+@pytest.mark.slow
 def test_states_are_paired_by_name_and_groups_may_differ(tmp_path):
     order = ["none", "slight", "moderate", "severe"]
     prior = {
@@ -197,6 +203,7 @@ def test_states_are_paired_by_name_and_groups_may_differ(tmp_path):
     assert found["upper"] / found["lower"] > 1.8
 
 
+@pytest.mark.slow
 def test_data_can_move_one_state_of_a_files_curves():
     curves = pd.DataFrame(
         {
@@ -212,6 +219,7 @@ def test_data_can_move_one_state_of_a_files_curves():
     assert "nothing on c" in warnings_of(result)["prior-missing"]
 
 
+@pytest.mark.slow
 def test_a_cloud_keeps_its_collapses_and_can_change_its_thresholds(tmp_path):
     rng = np.random.default_rng(0)
     x = np.sort(rng.lognormal(-0.7, 0.6, 120))
@@ -235,6 +243,7 @@ def test_a_cloud_keeps_its_collapses_and_can_change_its_thresholds(tmp_path):
         run(data=rest | {"thresholds": [0.007, 0.012]}, prior=prior | {"uncertainty": 0.05})
 
 
+@pytest.mark.slow
 def test_warnings_and_checksums_survive_a_risk_run(tmp_path):
     curve = pd.DataFrame({"pga_g": [0.02, 20], "annual_rate": [1, 1e-6], "site": "a"})
     fit = saved(run(data=stripes([0.6], 0, 10)), tmp_path)

@@ -1,0 +1,65 @@
+"""The tsunami graph's fit and annual risk from its margin alone, beside its own likelihood."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+from fragilis import data, inference, models
+from fragilis.models import chock
+
+LEARNED = ("closure", "beam_column", "resistance")
+TABLE = chock.TABLE_2 | {"resistance": chock.RESISTANCE["concrete"]}
+RATIOS = {name: models.Ratio(TABLE[name].mean, TABLE[name].cov, 0.1, 0.3) for name in LEARNED}
+HAZARD = data.hazard_curve([0.1, 1, 4], [1e-2, 4e-4, 1e-6])
+
+
+def simulated_members(count: int) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    depth = rng.lognormal(0.3, 0.4, count)
+    return depth, 2 * np.log(depth) + rng.normal(0, 0.6, count) > 0.7
+
+
+def warm(work: Callable[[], Any]) -> tuple[float, Any]:
+    work()
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def fit(model: pm.Model) -> Any:
+    fitted = inference.fit(model, random_seed=1, progressbar=False)
+    assert fitted.attrs["trusted"], fitted.attrs["reason"]
+    return fitted
+
+
+def by_hand(count: int) -> Any:
+    members = models.Members(*simulated_members(count), measured=False)
+    return fit(models.tsunami(ratios=RATIOS, members=members))
+
+
+def derived(count: int) -> tuple[pm.Model, Any]:
+    depth, failed = simulated_members(count)
+    model = models.tsunami(ratios=RATIOS)
+    epistemic = [v.name for v in model.free_RVs if v.name.endswith(("mean", "cov", "logit"))]
+    at = {"depth_ratio": depth}
+    seen = inference.observe_outcomes(model, "g", failed=failed, at=at, epistemic=epistemic)
+    return seen, fit(seen)
+
+
+def main() -> None:
+    own, reference = warm(lambda: by_hand(1000))
+    general, (seen, fitted) = warm(lambda: derived(1000))
+    many, _ = warm(lambda: derived(100_000))
+    print(fitted["diagnostics"].attrs["likelihoods"])
+    print(f"1,000 members: {own:.1f} s by hand, {general:.1f} s derived, {general / own:.2f} times")
+    print(f"100,000 members, derived: {many:.1f} s, {many / general:.2f} times 1,000")
+    for name in ("closure_mean", "resistance_mean"):
+        means = (float(tree["posterior"][name].mean()) for tree in (reference, fitted))
+        print("{}: {:.3f} by hand, {:.3f} derived".format(name, *means))
+    options: dict[str, Any] = {"intensity": "depth_ratio", "hazard": HAZARD, "random_seed": 1}
+    seconds, risk = warm(lambda: inference.annual_risk(seen, "g", posterior=fitted, **options))
+    print(
+        f"Annual risk of {risk['annual_rate'].size:,} draws: {seconds:.1f} s", risk.attrs["reason"]
+    )
