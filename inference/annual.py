@@ -14,7 +14,7 @@ from ..data.findings import SAMPLE_DIMS
 from ..data.hazard import Hazard, HazardCurve
 from ..data.workers import one_thread
 from .batching import side_by_side
-from .conditional.derive import derive
+from .conditional.derive import TOLERANCE, Aim, derive
 from .conditional.margin import Cases, Margin, evenly
 from .curves import ProbitTable, Tabulated
 from .graph import Seed, seed_of
@@ -55,7 +55,7 @@ class DerivedFragility:
         self.margin = Margin(model, margin(model, problem.name), parameters, data)
         self.span = np.log([[c.intensity[0], c.intensity[-1]] for c in hazard.curves])
         low, high = self.span.min(), self.span.max()
-        self.conditional = derive(self.margin, self._cases(self._telling(low, high)))
+        self.conditional = derive(self.margin, self._aim(self._telling(low, high)))
         self.grid, self.grid_error = self._grid(*self._reach(low, high))
 
     def _cases(self, log_intensity: NDArray, rows: NDArray | None = None) -> Cases:
@@ -71,6 +71,18 @@ class DerivedFragility:
         width = np.ptp(doubtful) / 2 + grid[1] - grid[0]
         close = np.linspace(max(doubtful[0] - width, low), doubtful[-1], 8)
         return np.unique(np.r_[evenly(grid, 5), close])
+
+    def _aim(self, log_intensity: NDArray) -> Aim:
+        """A probability is of no account where even the most frequent events would add nothing."""
+        starts = np.maximum(log_intensity, self.span[:, :1])
+        curves = zip(self.hazard.curves, starts, strict=True)
+        rates = np.exp(np.max([curve.log_rate(at) for curve, at in curves], axis=0))
+
+        def relevance(probits: NDArray) -> tuple[NDArray, float]:
+            most = (special.ndtr(probits) * rates).max(axis=1, keepdims=True)
+            return special.ndtri(np.minimum(3e-3 * most / np.maximum(rates, 1e-300), 1e-3)), 3.5
+
+        return Aim(self._cases(log_intensity), TOLERANCE, relevance)
 
     def _reach(self, low: float, high: float) -> tuple[float, float]:
         """Beyond the hazard's ends, as far as the curves go on rising."""

@@ -10,7 +10,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
-from .internals import interpreted, numba_function
+from .internals import NUMBA, interpreted, numba_function
 
 
 class Compiled:
@@ -29,7 +29,7 @@ class Compiled:
         with interpreted(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Loop fusion failed")
             function: Any = compile_pymc(
-                [*inputs, *stand_ins], detached, mode="NUMBA", on_unused_input="ignore"
+                [*inputs, *stand_ins], detached, mode=NUMBA, on_unused_input="ignore"
             )
         self.call: Callable[..., tuple[np.ndarray, ...]] = numba_function(function)
 

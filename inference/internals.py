@@ -11,6 +11,7 @@ from importlib import import_module
 from importlib.metadata import version
 from typing import Any
 
+import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from nutpie.compiled_pyfunc import from_pyfunc
@@ -23,20 +24,22 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.abstract import _logcdf
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.model.fgraph import clone_model
-from pytensor.compile.mode import FAST_COMPILE
+from pytensor.compile.mode import FAST_COMPILE, get_mode
 from pytensor.compile.ops import ViewOp
 from pytensor.configdefaults import config
 from pytensor.graph.replace import _vectorize_node
-from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.graph.rewriting.basic import graph_rewriter, in2out, node_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import extra_ops
 from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.subtensor import get_idx_list
+from pytensor.tensor.variable import TensorConstant
 
 from .numpy_operations import in_numpy
 
 __all__ = [
+    "NUMBA",
     "MixtureRV",
     "TruncatedRV",
     "batches",
@@ -98,6 +101,17 @@ def _use_numpy(fgraph: Any, node: Any) -> list[Any] | None:
 _PYTHON = FAST_COMPILE.excluding("local_useless_inc_subtensor").register(
     (in2out(_use_numpy, ignore_newtrees=False), 99)
 )
+
+
+@graph_rewriter
+def _pack_constants(fgraph: Any) -> None:
+    """numba cannot cache a function that holds an array with gaps, as a folded slice has."""
+    for variable in list(fgraph.variables):
+        if isinstance(variable, TensorConstant) and not variable.data.flags.c_contiguous:
+            variable.data = np.ascontiguousarray(variable.data)
+
+
+NUMBA = get_mode("NUMBA").register((_pack_constants, 1000))
 
 
 _settings_lock = threading.RLock()

@@ -10,12 +10,14 @@ import pymc as pm
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 from pytensor.graph.traversal import ancestors
+from scipy import special
 
 from ..data.errors import InputError, listing
 from ..data.workers import one_thread
 from . import graph
 from .batching import pt, side_by_side
-from .conditional.derive import TOLERANCE, derive
+from .conditional.derive import TOLERANCE, Aim, derive
+from .conditional.grids import Stencil
 from .conditional.likelihood import Likelihood, state_probabilities
 from .conditional.margin import Cases, Margin, evenly
 from .graph import Tensor
@@ -137,6 +139,23 @@ def _plausible(margins: list[Margin], draws: NDArray, rows: NDArray, counts: NDA
     return evenly(draws[np.argsort(-fit, kind="stable")[: 3 * _TESTED_DRAWS]], _TESTED_DRAWS)
 
 
+def _aim(draws: NDArray, rows: NDArray, counts: NDArray, state: int, tolerance: float) -> Aim:
+    """For reaching a state. A tail matters as far out as an item was seen in it, or could be."""
+    distinct = Stencil.exact(rows)
+    totals = distinct.shared_out(counts)
+    reached, fell_short = totals[:, state:].any(axis=1), totals[:, :state].any(axis=1)
+    ends = [evenly(np.flatnonzero(seen), 2) for seen in (reached, fell_short)]
+    tested = np.unique(np.concatenate([evenly(np.arange(len(totals)), 8), *ends]))
+    reach = -special.ndtri(0.1 / max(counts.sum(), 100))
+
+    def relevance(probits: NDArray) -> tuple[float, float]:
+        low = np.min(probits[:, reached[tested]], initial=0) - 0.5
+        high = np.max(probits[:, fell_short[tested]], initial=0) + 0.5
+        return min(low, -reach), max(high, reach)
+
+    return Aim(Cases(draws, distinct.nodes[tested]), tolerance, relevance)
+
+
 def _are_nested(margins: list[Margin], cases: Cases) -> bool:
     """Whether, in each case, the failures of any two margins lie one set inside the other."""
     names = [[block.name for block in own.space.blocks] for own in margins]
@@ -248,7 +267,10 @@ def observe_outcomes(
         if len(margins) > 1 and not _are_nested(margins, cases):
             series = [reduce(pt.minimum, tensors[first:]) for first in range(len(tensors))]
             margins = [Margin(seen, tensor, *typical) for tensor in series]
-        reaching = [derive(own, cases, tolerance) for own in margins]
+        reaching = [
+            derive(own, _aim(cases.parameters, rows, counts, state, tolerance))
+            for state, own in enumerate(margins, 1)
+        ]
         continuous = np.concatenate([np.zeros(0, bool), *is_float])
         likelihood = Likelihood(name, reaching, rows, counts, continuous)
         likelihood.condense(cases.parameters, tolerance)

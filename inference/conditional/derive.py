@@ -28,11 +28,29 @@ _FARTHEST = 6.5
 _BOUNDED = ("uniform", "triangular", "beta", "kumaraswamy", "truncated_normal")
 
 
-def probit_error(found: NDArray, reference: NDArray) -> float:
+Relevance = Callable[[NDArray], tuple[NDArray | float, NDArray | float]]
+"""From probits by parameters and data, to the least and the most that can affect an answer."""
+
+
+def probit_error(found: NDArray, reference: NDArray, relevance: Relevance | None = None) -> float:
     """The largest difference between probits, with more allowed far out in the tails."""
-    found, reference = (np.clip(z, -_FARTHEST, _FARTHEST) for z in (found, reference))
+    low, high = relevance(reference) if relevance else (-_FARTHEST, _FARTHEST)
+    low, high = np.maximum(low, -_FARTHEST), np.minimum(high, _FARTHEST)
+    found, reference = np.clip(found, low, high), np.clip(reference, low, high)
     errors = np.abs(found - reference) / (1 + reference**2 / 8)
     return float(np.nan_to_num(errors, nan=np.inf).max())
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A rule must meet the `tolerance` in the `cases`, as far out as `relevance` says."""
+
+    cases: Cases
+    tolerance: float
+    relevance: Relevance
+
+    def error(self, found: NDArray, reference: NDArray) -> float:
+        return probit_error(found, reference, self.relevance)
 
 
 class Evaluator:
@@ -121,13 +139,12 @@ class Conditional:
         return ", and ".join(steps)
 
 
-def _is_enough(error: float, tolerance: float, next_nodes: int) -> bool:
-    return error <= _FINE_TOLERANCE or (error <= tolerance and next_nodes > _FEW_NODES)
+def _by_gauss(evaluate: Evaluator, aim: Aim) -> Conditional | None:
+    """Raise the order of whichever axis changes the result most, until none does.
 
-
-def _by_gauss(evaluate: Evaluator, cases: Cases, tolerance: float) -> Conditional | None:
-    """Raise the order of whichever axis changes the result most, until none does."""
-    uniform = tuple(map(bool, evaluate.integrand.uniform))
+    While the rule is small, it is refined in both tails whether or not they affect the answer.
+    """
+    uniform, cases = tuple(map(bool, evaluate.integrand.uniform)), aim.cases
     rule = Gauss(uniform, (0,) * len(uniform))
     if not uniform:
         return Conditional(evaluate, rule, 0.0)
@@ -135,27 +152,31 @@ def _by_gauss(evaluate: Evaluator, cases: Cases, tolerance: float) -> Conditiona
         return None
     while True:
         probits = evaluate(cases, rule)
-        errors = [
-            probit_error(probits, evaluate(cases, rule.reaching_the_tails(axis)))
-            for axis in range(len(uniform))
-        ]
+        better = [evaluate(cases, rule.reaching_the_tails(axis)) for axis in range(len(uniform))]
+        errors = [aim.error(probits, reference) for reference in better]
         raised = rule.raised(int(np.argmax(errors)))
         is_spent = evaluate.work(raised) > _MOST_WORK / 3 or not raised.has_room
-        if is_spent or _is_enough(sum(errors), tolerance, len(raised.nodes()[1])):
-            together = probit_error(probits, evaluate(cases, rule.finer()))
-            if is_spent or together <= tolerance:
+        if sum(errors) <= aim.tolerance:
+            everywhere = [probit_error(probits, reference) for reference in better]
+            finer = rule.raised(int(np.argmax(everywhere)))
+            if sum(everywhere) > _FINE_TOLERANCE and len(finer.nodes()[1]) <= _FEW_NODES:
+                rule = finer
+                continue
+        if is_spent or sum(errors) <= aim.tolerance:
+            together = aim.error(probits, evaluate(cases, rule.finer()))
+            if is_spent or together <= aim.tolerance:
                 return Conditional(evaluate, rule, max(*errors, together))
         rule = raised
 
 
-def _by_sobol(evaluate: Evaluator, cases: Cases, tolerance: float, units: NDArray) -> Conditional:
+def _by_sobol(evaluate: Evaluator, aim: Aim, units: NDArray) -> Conditional:
     integrand = evaluate.integrand
     toward = units[:, integrand.coordinates(integrand.left)].sum(axis=0) @ integrand.axes
     is_across = isinstance(integrand, AlongDirection) and integrand.direction.all()
     rule = QuasiRandom(0 * toward if is_across else toward, 32)
     while True:
-        error = probit_error(evaluate(cases, rule), evaluate(cases, rule.finer()))
-        if error <= tolerance or 2 * evaluate.work(rule) > _MOST_WORK:
+        error = aim.error(evaluate(aim.cases, rule), evaluate(aim.cases, rule.finer()))
+        if error <= aim.tolerance or 2 * evaluate.work(rule) > _MOST_WORK:
             return Conditional(evaluate, rule, error)
         rule = QuasiRandom(rule.toward, 2 * rule.count)
 
@@ -190,8 +211,9 @@ def _integrands(margin: Margin, cases: Cases) -> Iterator[Integrand]:
         yield Integrand(margin, countable)
 
 
-def derive(margin: Margin, cases: Cases, tolerance: float = TOLERANCE) -> Conditional:
-    """The cheapest way that meets the tolerance in `cases`, or failing that the most exact."""
+def derive(margin: Margin, aim: Aim) -> Conditional:
+    """The cheapest way that meets the aim, or failing that the most exact."""
+    cases, tolerance = aim.cases, aim.tolerance
     coarse = margin.normals_to_failure(cases, 0.5) if margin.dimension else np.zeros((0, 0))
     tried: list[tuple[tuple[bool, float, int], Conditional]] = []
 
@@ -201,13 +223,13 @@ def derive(margin: Margin, cases: Cases, tolerance: float = TOLERANCE) -> Condit
 
     for integrand in _integrands(margin, cases):
         evaluate = Evaluator(integrand)
-        ways = [way] if (way := _by_gauss(evaluate, cases, tolerance)) else []
+        ways = [way] if (way := _by_gauss(evaluate, aim)) else []
         is_settled = way and (way.error <= tolerance and way.work <= _CHEAP_WORK)
         if integrand.axes.shape[1] and not is_settled:
-            ways.append(_by_sobol(evaluate, cases, tolerance, coarse))
+            ways.append(_by_sobol(evaluate, aim, coarse))
         tried += [(rank(way), way) for way in ways]
         if min(order for order, _ in tried) <= (False, tolerance, _CHEAP_WORK):
             break
     if not tried:
-        return _by_sobol(Evaluator(Integrand(margin, {})), cases, tolerance, coarse)
+        return _by_sobol(Evaluator(Integrand(margin, {})), aim, coarse)
     return min(tried, key=lambda pair: pair[0])[1]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pytensor.gradient import disconnected_grad
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 from scipy import linalg
@@ -18,7 +19,7 @@ from scipy import linalg
 from ...data.errors import listing
 from ..batching import pt
 from ..graph import Tensor
-from ..reliability.families import family_name, probit
+from ..reliability.families import family_name
 from ..reliability.tails import TAILS, Tails, cdf, mass
 from ..reliability.transform import guarded
 from .linear_parts import Form, Reader
@@ -39,6 +40,23 @@ def normal_tails(z: Tensor) -> Tails:
     size = pt.switch(z < 0, -z, z)
     small = cdf(-pt.switch(size < 25, size, 32 - 49 / (pt.maximum(size, 25) - 18)))
     return pt.switch(z < 0, small, 1 - small), pt.switch(z < 0, 1 - small, small)
+
+
+def _probit(fails: Tensor, survives: Tensor) -> Tensor:
+    """Phi^-1 of a probability that is given with its complement.
+
+    PyTensor's own cannot be cached once compiled. This is Hastings's approximation (Abramowitz and
+    Stegun, 26.2.23) with two steps of Newton's method, of which the last carries the derivative.
+    """
+    log_tail = pt.log(pt.maximum(pt.switch(fails < survives, fails, survives), _SMALLEST))
+    t = pt.sqrt(-2 * log_tail)
+    above = 2.515517 + t * (0.802853 + t * 0.010328)
+    distance = t - above / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
+    for _ in range(2):
+        distance = disconnected_grad(distance)
+        tail = cdf(-distance)
+        distance += (pt.log(tail) - log_tail) * tail * pt.exp(distance**2 / 2) * np.sqrt(2 * np.pi)
+    return pt.switch(fails < survives, -distance, distance)
 
 
 def _many(outputs: Sequence[Tensor], inputs: Inputs) -> list[Tensor]:
@@ -148,7 +166,7 @@ class Integrand:
             return direct[0, :, :, 0]
         weights = reduce(mul, _many(self._probabilities, inputs), weights[None, None, None])
         fails, survives = ((weights * tail).sum(axis=-1)[0] for tail in self._tails(inputs))
-        return probit(pt.maximum(fails, _SMALLEST), pt.maximum(survives, _SMALLEST))
+        return _probit(fails, survives)
 
 
 class ExactInNormals(Integrand):

@@ -23,6 +23,7 @@ _INTERPOLATION_GRIDS = (8, 12, 18, 27, 40, 60, 90, 135, 200, 300)
 _SHARING_GRIDS = (32, 64, 128, 256, 512, 1024, 2048, 4096)
 _SHARING_ERROR = 5e-4
 """In one item's log likelihood, from sharing it between the two nearest values of a grid."""
+_IMPOSSIBLE = 25
 _MOST_DISTORTION = 0.15
 """The standard deviation, over the posterior, of the error in the whole log likelihood."""
 
@@ -222,9 +223,24 @@ class Likelihood:
         counts = counts.reshape(draws.sizes["chain"], draws.sizes["draw"], *counts.shape[1:])
         return counts[..., 1] if len(self.reaching) == 1 else counts
 
+    def _is_contradicted(self, parameters: NDArray) -> bool:
+        """Whether at most draws some item's state has no probability, which a floor would hide."""
+        probits = self._stencil.interpolated(self._probits(parameters, self._stencil.nodes))
+        reached = np.cumsum(self._used_counts[:, ::-1], axis=1)[:, -2::-1].T[:, None] > 0
+        fell_short = np.cumsum(self._used_counts, axis=1)[:, :-1].T[:, None] > 0
+        highest = np.maximum.accumulate(probits[::-1])[::-1]
+        impossible = (reached & (highest < -_IMPOSSIBLE)) | (fell_short & (highest > _IMPOSSIBLE))
+        return bool(impossible.any(axis=(0, 2)).mean() > 0.5)
+
+    @property
+    def is_smooth(self) -> bool:
+        return all(way.evaluator.integrand.is_smooth for way in self.reaching)
+
     def fault(self, posterior: xr.Dataset, rng: np.random.Generator) -> str:
         """Why the likelihood is not to be trusted where the posterior lies, if it is not."""
         draws = evenly(self._parameters(posterior), 24)
+        if self._is_contradicted(draws):
+            return f'Under the model, some of the items in "{self.name}" are all but impossible.'
         fault = self.disagreement(draws, 40_000, rng)
         if not fault and not (distortion := self._distortion(draws)) <= _MOST_DISTORTION:
             fault = f"a finer rule changes its log by {distortion:.2g} from one draw to another"

@@ -18,7 +18,7 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Sum
 from scipy import optimize, stats
 
-from ..graph import Tensor, operation
+from ..graph import Tensor, derived_likelihoods, operation
 from ..joint.student import Student
 
 DensityAndGradient = Callable[[NDArray], tuple[float, NDArray]]
@@ -41,8 +41,9 @@ def _states_inequality(term: Tensor) -> bool:
 
 
 def states_hard_inequality(model: pm.Model) -> bool:
-    """Whether a potential is written as a choice between some value and minus infinity."""
-    return any(_states_inequality(potential) for potential in model.potentials)
+    """Whether a potential chooses minus infinity, or outcomes leave nothing smooth to chance."""
+    stepped = any(not likelihood.is_smooth for likelihood in derived_likelihoods(model))
+    return stepped or any(_states_inequality(potential) for potential in model.potentials)
 
 
 def has_edge(density: DensityAndGradient, draws: NDArray, rng: np.random.Generator) -> bool:

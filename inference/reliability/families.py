@@ -27,7 +27,7 @@ def _log_cdf(u: Tensor) -> Tensor:
     return pt.switch(u < 0, pt.log(tail), pt.log1p(-tail))
 
 
-def probit(below: Tensor, above: Tensor) -> Tensor:
+def _probit(below: Tensor, above: Tensor) -> Tensor:
     """Phi^-1 of a probability that is given with its complement."""
     distance = ROOT_TWO * pt.erfcinv(2 * pt.switch(below < above, below, above))
     return pt.switch(below < above, -distance, distance)
@@ -36,7 +36,7 @@ def probit(below: Tensor, above: Tensor) -> Tensor:
 def _between(u: Tensor, start: Tails, end: Tails) -> Tensor:
     """A standard normal confined between two points, each given by its two tail probabilities."""
     inside = mass(start, end)
-    return probit(start[0] + inside * cdf(u), end[1] + inside * cdf(-u))
+    return _probit(start[0] + inside * cdf(u), end[1] + inside * cdf(-u))
 
 
 def _truncated_normal(u: Tensor, mu: Tensor, sigma: Tensor, lower: Tensor, upper: Tensor) -> Tensor:

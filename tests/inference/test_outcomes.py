@@ -164,6 +164,11 @@ def test_items_that_leave_nothing_to_chance_are_inequalities():
     law = stats.truncnorm(*np.log([0.8, 1.3]) / 0.4, scale=0.4)
     assert stats.kstest(np.log(draws), law.cdf).statistic < 0.03
 
+    contradicted = inference.fit(
+        observe(model, [0.8, 1.3], [1, 0]), random_seed=1, progressbar=False
+    )
+    assert "impossible" in contradicted.attrs["reason"]
+
 
 @pytest.mark.slow
 def test_a_margin_that_no_rule_follows_is_told():
@@ -173,7 +178,7 @@ def test_a_margin_that_no_rule_follows_is_told():
     with pytest.warns(UserWarning, match="fails its check"):
         seen = observe(model, [0.8, 1.3], [0, 1])
     fitted = inference.fit(
-        seen, random_seed=1, progressbar=False, draws=200, tune=200, method="nuts"
+        seen, random_seed=1, progressbar=False, draws=200, chains=2, method="smc"
     )
     assert not fitted.attrs["trusted"]
     assert "direct sampling" in fitted.attrs["reason"]
