@@ -15,13 +15,13 @@ from pytensor.tensor.basic import Join, MakeVector
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot, Prod, Sum
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
-from pytensor.tensor.subtensor import AdvancedSubtensor, AdvancedSubtensor1, Subtensor
+from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
 from ..batching import pt
 from ..graph import Tensor, operation
 
 _SAME = (scalar.Identity, scalar.Cast, ViewOp)
-_REARRANGING = (DimShuffle, Reshape, SpecifyShape, Subtensor, AdvancedSubtensor, AdvancedSubtensor1)
+_REARRANGING = (DimShuffle, Reshape, SpecifyShape, Subtensor, AdvancedSubtensor)
 _POWERS = {
     scalar.Sqr: 2.0,
     scalar.Sqrt: 0.5,
