@@ -1,5 +1,6 @@
 """An account of any model for a reviewer: its graph, and what its variables come to."""
 
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -15,7 +16,7 @@ from scipy.stats import qmc
 
 from ..data.findings import INTERVAL
 from .batching import array_function, pt, side_by_side
-from .graph import Tensor, entry_names, learned_variables
+from .graph import Tensor, derived_likelihoods, entry_names, learned_variables
 from .internals import interpreted
 from .predictive import forward
 from .reliability.transform import Standardised, Unsupported
@@ -36,7 +37,8 @@ def _distribution(variable: Tensor) -> str:
     """As PyMC prints it, with f(...) for a parameter that is a function of other variables."""
     try:
         with interpreted():
-            return str_for_dist(variable).split(" ~ ", 1)[-1]
+            text = str_for_dist(variable).split(" ~ ", 1)[-1]
+        return re.sub(r"<(shared|constant)>", "given values", text)
     except (ValueError, TypeError, NotImplementedError, AttributeError):
         return str(getattr(variable.owner.op, "name", "") or "")
 
@@ -60,10 +62,13 @@ def nodes(model: pm.Model, g: str, epistemic: Sequence[str]) -> list[dict[str, A
         marginals = model.coords[f"{copula.name}_marginal"] or ()
         roles |= {model[name]: roles[copula] for name in marginals if name in model.named_vars}
     shown = [variable for variable in roles if variable in upstream]
+    derived = {likelihood.name: likelihood for likelihood in derived_likelihoods(model)}
     described = []
     for variable in shown:
         above = set(ancestors(variable.owner.inputs if variable.owner else [], blockers=shown))
         text = _distribution(variable) if variable in model.basic_RVs else ""
+        if variable.name in derived:
+            text = f"Outcomes of {derived[variable.name].counts.sum():,.0f} other items"
         if variable in data and not variable.ndim:
             text = f"{float(variable.get_value()):g}"
         described.append(

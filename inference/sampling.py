@@ -69,6 +69,7 @@ def fit(
             group.attrs = {}  # times and dates, which would make equal runs differ
     # The posterior keeps the verdict too, since it is often thinned and passed on alone.
     groups["posterior"].attrs = {"trusted": int(not reason), "reason": reason}
+    groups["posterior"].attrs["light_modes"] = verdict.attrs["light_modes"]
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = {"trusted": int(not reason), "reason": reason, "seed": random_seed}
     return tree

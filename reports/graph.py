@@ -18,7 +18,7 @@ _MOST_IN_ROW = 5
 ROLES = {
     "uncertain": ("not known", "#cfe6f5"),
     "chance": ("random", "#ffffff"),
-    "data": ("given", "#f3f4f6"),
+    "data": ("given", "#d9dce1"),
     "derived": ("derived", "#e9e2f3"),
     "evidence": ("evidence", "#cdeee2"),
     "margin": ("margin", "#fbdcc6"),

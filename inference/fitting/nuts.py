@@ -26,7 +26,7 @@ from .. import compat
 from ..compiled import Compiled
 from ..graph import labelled
 from ..internals import from_pyfunc, interpreted, make_initial_point_fn
-from .shape import DensityAndGradient
+from .modes import DensityAndGradient
 from .starts import NoStart
 
 _WORTH_THREADS = 40e-6

@@ -13,16 +13,16 @@ from pytensor.gradient import NullTypeGradError
 from ...data.workers import one_thread
 from ..internals import interpreted
 from ..joint.student import Student
-from . import shape, smc
+from . import edges, smc
 from .compound import Sampler, compound
 from .diagnostics import MIN_ESS, diagnose, mixes_well
+from .modes import SEARCHES, find_modes
 from .nuts import Nuts
 from .starts import NoStart, scattered_points
 
 METHODS = ("auto", "nuts", "smc")
 _RETRY_THINNING = 3
 _STATS = ["diverging", "energy", "lp", "logp", "n_steps", "step_size", "depth", "tree_depth"]
-_SEARCHES = 24
 _FEW_UNKNOWNS = 30
 """Up to this many, sequential Monte Carlo is quick enough to be tried without a sign of need."""
 _MOST_UNKNOWNS = 300
@@ -64,6 +64,7 @@ class Strategy:
     seeds: list[int]
     progressbar: bool
     attempts: int = 0
+    light_modes: int = 0
 
     def _say(self, message: str) -> None:
         if self.progressbar:
@@ -106,13 +107,15 @@ class Strategy:
         return groups
 
     def _modes(self, nuts: Nuts, groups: Groups) -> list[Student]:
+        """The modes that matter, if the chains missed one or could not pass between two."""
         if nuts.points.shape[-1] > _MOST_UNKNOWNS:
             return []
-        starts = scattered_points(self.model, _SEARCHES, self.seeds[2])
+        starts = scattered_points(self.model, SEARCHES, self.seeds[2])
         with one_thread():
-            return shape.separate_modes(
-                nuts.density_and_gradient(), nuts.points, starts, not _reason(groups)
-            )
+            modes = find_modes(nuts.density_and_gradient(), nuts.points, starts)
+        self.light_modes = len(modes.light)
+        is_split = len(modes.visited) > 1 and _reason(groups)
+        return modes.visited + modes.missed if modes.missed or is_split else []
 
     def _after_nuts(self, nuts: Nuts, first: Groups, may_change: bool) -> Groups:
         """NUTS's draws stand only if they converged and missed no mode."""
@@ -125,7 +128,7 @@ class Strategy:
         if (
             _reason(first)
             and may_change
-            and shape.has_edge(nuts.density_and_gradient(), known, rng)
+            and edges.has_edge(nuts.density_and_gradient(), known, rng)
         ):
             groups = self._by_particles("the posterior has a hard edge", known=known)
             if not _reason(groups):
@@ -151,7 +154,7 @@ class Strategy:
         if method == "smc":
             return self._by_particles("it was asked for")
         is_auto, model = method == "auto", self.model
-        if is_auto and shape.states_hard_inequality(model) and self._unknowns() <= _FEW_UNKNOWNS:
+        if is_auto and edges.states_hard_inequality(model) and self._unknowns() <= _FEW_UNKNOWNS:
             try:
                 return self._by_particles("the evidence holds a hard inequality")
             except NoStart:
@@ -174,5 +177,5 @@ class Strategy:
 
     def sample(self, method: str) -> Groups:
         groups = self._sample(method)
-        groups["diagnostics"].attrs["attempts"] = self.attempts
+        groups["diagnostics"].attrs |= {"attempts": self.attempts, "light_modes": self.light_modes}
         return groups

@@ -5,11 +5,13 @@ joint space, by subset simulation under the model's own density and by the searc
 failure probability uses. Importance sampling about what they find gives the answer.
 """
 
+import copy
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import linalg, special
 
 from ..batching import side_by_side
 from ..reliability.estimate import NAN_REASON, Estimate, failed, stream
@@ -38,6 +40,18 @@ class JointState(LimitState):
     def __init__(self, state: LimitState, posterior: Posterior) -> None:
         self.state, self.posterior, self.tally = state, posterior, state.tally
         self.dimension = posterior.dimension + state.dimension
+        self._frame: Student | None = None
+
+    def with_chance(self, mode: Student) -> Student:
+        """A density of the parameters, with the standard normals beside them."""
+        mean = np.r_[mode.mean, np.zeros(self.state.dimension)]
+        return Student.about(mean, linalg.block_diag(mode.root, np.eye(self.state.dimension)))
+
+    def about(self, frame: Student) -> "JointState":
+        """The same g, at points that are whitened by `frame`."""
+        moved = copy.copy(self)
+        moved._frame = frame
+        return moved
 
     @property
     def owners(self) -> NDArray[np.intp]:
@@ -47,6 +61,7 @@ class JointState(LimitState):
     def __call__(self, u: NDArray) -> NDArray[np.float64]:
         if not len(u):
             return np.zeros(0)
+        u = self._frame.unwhitened(u) if self._frame else u
         parameters, chance = np.hsplit(u, [self.posterior.dimension])
         held = side_by_side(self.posterior.values(parameters), len(u))
         return self.state.holding(held)(chance)
@@ -155,11 +170,14 @@ def _first_density(
         distinct = len(np.unique(typical[:, 0]))
         parts.append(StudentMixture.fitted(typical, distinct / 3, rng))
     centres = failure_centres(survey(joint, seed, _SEARCH_EFFORT), size)
-    if len(centres):
+    components = [Student.about(centre, np.eye(size)) for centre in centres]
+    for frame in map(joint.with_chance, joint.posterior.far_modes):
+        centres = failure_centres(survey(joint.about(frame), seed, _SEARCH_EFFORT), size)
+        components += [replace(frame, mean=centre) for centre in frame.unwhitened(centres)]
+    if components:
         # Flatter than the density itself, since a region's probability also depends on its width.
-        logs = joint.log_density(centres)
+        logs = joint.log_density(np.array([component.mean for component in components]))
         masses = normalised(logs / 2) if np.isfinite(logs).any() else None
-        components = [Student.about(centre, np.eye(size)) for centre in centres]
         parts.append(StudentMixture.of(components, masses))
     if len(parts) == 2:
         return parts[0].blended(parts[1], 0.4)
@@ -205,9 +223,9 @@ def _witnesses(
                 sampled.append(Estimate(method, pf, integral.cov))
 
     reach = max(-special.ndtri(answer.pf), 0.0)
-    wide = StudentMixture.of(
-        [Student(np.zeros(size), np.sqrt(1 + reach**2 / size) * np.eye(size), 4.0)]
-    )
+    frames = [Student.about(np.zeros(size), np.eye(size))]
+    frames += map(joint.with_chance, joint.posterior.far_modes)
+    wide = StudentMixture.of(frames).widened(np.sqrt(1 + reach**2 / size))
     attempts = [
         lambda: subset.add_runs(_RUNS),
         lambda: add("the cross-entropy method", _by_cross_entropy(joint, rng)),

@@ -99,6 +99,8 @@ def posterior_means(
     the draws alone give a mean to half the target, that mean is used.
     """
     mean, cov, is_doubtful = of_draws(at_draws)
+    if draws.attrs.get("light_modes"):
+        is_doubtful[:] = True  # a mode that no draw reached may carry any of the means
     rough = np.flatnonzero(is_doubtful | (cov > target_cov / 2))
     if not len(rough):
         return labelled_means(at_draws, mean, cov, is_doubtful, "")

@@ -8,7 +8,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...data.errors import listing
-from ..graph import Tensor
+from ..fitting.modes import SEARCHES, find_modes
+from ..fitting.starts import scattered_points
+from ..graph import Tensor, restricted
 from ..reliability.estimate import stream
 from .averages import effective_draws
 from .density import Density, connected
@@ -19,6 +21,7 @@ MOST_PARAMETERS = 400
 MOST_SAMPLES = 3_000_000
 _LEAST_DRAWS = 20
 _LEAST_EFFECTIVE = 400
+_DIFFERENCE = 1e-3
 _FARTHEST = 5.5
 """Standard errors by which the draws may differ from the density."""
 
@@ -63,8 +66,12 @@ class Posterior:
         self.dimension = points.shape[1]
         self._frame = Student.fitted(points, np.ones(count), count / 2)
         self.draws = self._frame.whitened(points)
-        first = StudentMixture.fitted(self.draws, count / 2, rng)
-        self.evidence = Integral(self.log_density, adapted(self.log_density, first, rng), rng)
+        proposal = adapted(self.log_density, StudentMixture.fitted(self.draws, count / 2, rng), rng)
+        self.far_modes = self._far_modes(seed)
+        """Modes that no draw reached. Light as they are, a rare failure may lie in them."""
+        if self.far_modes:
+            proposal = proposal.blended(StudentMixture.of(self.far_modes), 0.2)
+        self.evidence = Integral(self.log_density, proposal, rng)
         self.evidence.run(0.015, MOST_SAMPLES // 4)
         self._compare_with_draws(at_draws)
 
@@ -75,6 +82,22 @@ class Posterior:
     def values(self, points: NDArray) -> list[NDArray]:
         """The wanted variables at each point."""
         return self._named(self._frame.unwhitened(points))
+
+    def _far_modes(self, seed: int) -> list[Student]:
+        if self.density.discrete.any():
+            return []
+        steps = _DIFFERENCE * np.eye(self.dimension)
+
+        def with_gradient(point: NDArray) -> tuple[float, NDArray]:
+            logs = self.log_density(np.vstack([point, point + steps, point - steps]))
+            with np.errstate(invalid="ignore"):
+                return logs[0], np.subtract(*logs[1:].reshape(2, -1)) / (2 * _DIFFERENCE)
+
+        model = restricted(self.density.model, self.density.variables)
+        starts = self._frame.whitened(scattered_points(model, SEARCHES, seed % 2**31))
+        by_chain = self.draws.reshape(self.chains, -1, self.dimension)
+        modes = find_modes(with_gradient, by_chain, starts)
+        return modes.missed + modes.light
 
     def _compare_with_draws(self, at_draws: NDArray) -> None:
         """Draws may have been made by hand, or fitted to other data, or to another model."""

@@ -127,6 +127,7 @@ def _posterior_draws(
     if not names:
         raise InputError("The posterior has none of this model's variables.")
     chosen = xr.Dataset({name: _aligned(model, name, draws[name]) for name in names})
+    chosen.attrs["light_modes"] = attrs.get("light_modes", 0)
     if not from_fit and "sample_stats" in groups:
         reason = diagnose(chosen, groups["sample_stats"], ()).attrs["reason"]
         attrs |= {"trusted": not reason, "reason": reason}

@@ -237,12 +237,30 @@ class Problem:
                 return mean
             raise Unavailable("it was less precise than they are")
         except Unavailable as why:
+            mean = self._over_fitted_draws(settings, tally, data) or of_draws
             note = (
                 "predictive_pf is the mean of the draws. It is not one integral over parameters "
                 f"and chance, since {why}."
             )
-            (of_draws.reasons if of_draws.reasons else of_draws.notes).append(note)
-            return of_draws
+            (mean.reasons if mean.reasons else mean.notes).append(note)
+            return mean
+
+    def _over_fitted_draws(
+        self, settings: methods.Settings, tally: Tally, data: Mapping[str, NDArray]
+    ) -> Estimate | None:
+        """The mean over a posterior's draws, with the variables from priors integrated out.
+
+        A value of those that is too rare to be drawn may carry the mean.
+        """
+        whole = self.without_drawn(settings.seed)
+        if whole is self or whole.held is None or whole.functions is None:
+            return None
+        if tally.left < _LEAST_FOR_INTEGRAL + 2000 * np.prod(whole.held.shape):
+            return None
+        found, spent = whole._mapped(replace(settings, method="auto"), tally.left, data)
+        tally.spend(spent.spent)
+        mean = answers.mean_of_draws(found, spent)
+        return replace(mean, reasons=mean.reasons + found.reasons)
 
     def mean_only(self, settings: methods.Settings, data: Mapping[str, NDArray]) -> Estimate:
         """The probability over all that is uncertain, without each draw's where that can be."""

@@ -19,16 +19,12 @@ def _in_words(study: Study, definitions: Definitions, found: Inputs) -> dict[str
     words = {name: own.in_words() for name, own in definitions.random.items()} | study.formulas
     system = {"series": "The least of ", "parallel": "The greatest of "}.get(study.system or "", "")
     words[MARGIN] = system + "; ".join(study.g) if len(study.g) > 1 else study.g[0]
-    if study.intensity:
-        words[study.intensity] = "The hazard's intensity"
     for number, (own, read) in enumerate(
         zip(study.measurement, found.measurements, strict=True), 1
     ):
         words[f"measurement {number}"] = f"Readings of {own.of}: {len(read.values):,}"
     for number, (name, values) in enumerate(found.specimens, 1):
         words[f"specimens {number}"] = f"Other items' values of {name}: {len(values):,}"
-    for number, table in enumerate(found.outcomes, 1):
-        words[f"outcomes {number}"] = f"Rows of other items' outcomes: {len(table['failed']):,}"
     for number, own in enumerate(study.proof_load, 1):
         values = ", ".join(f"{name} = {value:g}" for name, value in (own.at or {}).items())
         text = f"{own.margin or MARGIN} stayed above 0"

@@ -171,12 +171,13 @@ class Assessor:
         self.findings.groups["probability"] = table
         self._record_methods(mean, data)
 
-    def describe(self, words: Mapping[str, str]) -> None:
-        """The graph and its variables. `words` replace PyMC's own account of a variable."""
+    def describe(self, stated: Mapping[str, str]) -> None:
+        """The graph and its variables. What is `stated` replaces PyMC's own account of a variable."""
         own, held = self.question, self.problem.held
         nodes = description.nodes(
             own.model, own.g, [*own.epistemic, *(held.fitted if held else ())]
         )
+        words = {own.intensity: "The hazard's intensity", **stated}
         for node in nodes:
             node["distribution"] = words.get(node["name"], node["distribution"])
         self.findings.groups["graph"] = xr.Dataset(attrs={"nodes": json.dumps(nodes)})

@@ -70,6 +70,20 @@ def test_a_capacity_with_no_scatter_of_its_own_is_a_step():
 
 
 @pytest.mark.slow
+def test_a_mode_too_light_to_be_drawn_may_carry_the_mean():
+    with pm.Model() as model:
+        offset = pm.Normal("offset", 3, 1.3)
+        pm.Normal("reading", offset**2, 0.5, observed=9)
+        pm.Deterministic("g", pm.LogNormal("capacity", 0.7 * offset, 0.3) - pm.Data("im", 1.0))
+    fitted = inference.fit(model, random_seed=1, progressbar=False)
+    x = np.linspace(-6, 6, 20_001)
+    mass = stats.norm.pdf(x, 3, 1.3) * stats.norm.pdf(9, x**2, 0.5)
+    exact = np.average(1e-4 * np.exp(-2.1 * x + 4.5 * 0.09), weights=mass)
+    found = annual_risk(model, power_law(3), posterior=fitted)
+    assert float(found["mean_annual_rate"]) == pytest.approx(exact, rel=0.04)
+
+
+@pytest.mark.slow
 def test_a_rare_way_to_fail_at_frequent_intensities_is_counted_or_told():
     with pm.Model() as model:
         capacity = pm.LogNormal("capacity", 0, 0.2)

@@ -72,13 +72,13 @@ def test_a_margin_that_is_a_count():
 
 
 @pytest.mark.parametrize("fitted", [False, True])
-def test_a_state_too_rare_to_be_drawn_is_missed_aloud(fitted):
+def test_a_state_too_rare_to_be_drawn_counts_in_the_mean(fitted):
     model = graph(lambda: pm.Normal("m", 6, 1e-3) - pm.Normal("x", 5 * pm.Bernoulli("b", 1e-6)))
     posterior = xr.Dataset({"m": (("chain", "draw"), np.full((1, 20), 6.0))}) if fitted else None
     found = solve(model, epistemic=["b"], draws=20, posterior=posterior)
-    assert not found.attrs["trusted"]
-    stated = float(found.attrs["reason"].split()[-1].rstrip("."))
-    assert stated == pytest.approx(1e-6 * stats.norm.sf(1) + stats.norm.sf(6), rel=0.05)
+    assert found.attrs["trusted"], found.attrs["reason"]
+    exact = 1e-6 * stats.norm.sf(1) + stats.norm.sf(6)
+    assert float(found["predictive_pf"]) == pytest.approx(exact, rel=0.05)
 
 
 def test_a_copulas_marginals_are_checked_like_any_variable():

@@ -76,21 +76,28 @@ def test_too_few_draws_are_retried_once_and_distrusted():
     assert short["posterior"].sizes["draw"] == 20
 
 
-def test_separate_modes_are_distrusted():
+def test_separate_modes_are_weighed_or_else_distrusted():
     with pm.Model() as model:
         x = pm.Normal("x")
         pm.Normal("y", x**2, 0.01, observed=1.0)
-    result = fit(model, chains=12, draws=200, tune=300)
+    weighed = fit(model, chains=12, draws=200, tune=300)
+    assert weighed.attrs["trusted"], weighed.attrs["reason"]
+    assert float((weighed["posterior"]["x"] > 0).mean()) == pytest.approx(0.5, abs=0.02)
+    result = fit(model, chains=12, draws=200, tune=300, method="nuts")
     assert not result.attrs["trusted"]
     assert 'disagree about "x"' in result.attrs["reason"]
 
 
 @pytest.mark.slow
-def test_divergences_are_distrusted():
+def test_divergences_are_overcome_or_else_distrusted():
     with pm.Model() as model:
         x = pm.Normal("x")
         pm.Potential("cliff", pm.math.switch(x > 0.5, -1e5, 0))
-    result = fit(model, draws=300, tune=300)
+    overcome = fit(model, draws=300, tune=300)
+    assert overcome.attrs["trusted"], overcome.attrs["reason"]
+    mean = stats.truncnorm.mean(-np.inf, 0.5)
+    assert float(overcome["posterior"]["x"].mean()) == pytest.approx(mean, abs=0.03)
+    result = fit(model, draws=300, tune=300, method="nuts")
     assert "diverged" in result.attrs["reason"]
 
 
@@ -118,11 +125,14 @@ def test_impossible_data_are_refused():
         fit(model)
 
 
-def test_a_discrete_unknown_that_cannot_move_is_distrusted():
+def test_a_discrete_unknown_that_chains_cannot_move_is_weighed_or_else_distrusted():
     with pm.Model() as model:
         capacity = pm.Normal("capacity", 10 - 5 * pm.Bernoulli("flawed", 0.5), 0.3)
         pm.Normal("y", capacity, 5, observed=[7.5])
-    result = fit(model, draws=300, tune=200)
+    weighed = fit(model, draws=300, tune=200)
+    assert weighed.attrs["trusted"], weighed.attrs["reason"]
+    assert float(weighed["posterior"]["flawed"].mean()) == pytest.approx(0.5, abs=0.03)
+    result = fit(model, draws=300, tune=200, method="nuts")
     assert not result.attrs["trusted"]
     assert not result["posterior"].isel(draw=[0]).attrs["trusted"]
 

@@ -199,6 +199,18 @@ def two_modes():
 
 
 @case
+def light_mode():
+    """The dangerous sign is so unlikely that no draw has it, and yet it holds all the failures."""
+    with pm.Model() as model:
+        offset = pm.Normal("offset", 3, 1.3)
+        pm.Normal("reading", offset**2, 0.5, observed=9)
+        margin(offset + pm.Normal("resistance", 3.8, 0.5))
+    x = np.linspace(-6, 6, 20_001)
+    logs = stats.norm.logpdf(x, 3, 1.3) + stats.norm.logpdf(9, x**2, 0.5)
+    return model, average(stats.norm.cdf(-x, 3.8, 0.5), logs)
+
+
+@case
 def survived_loads():
     """A member has carried twenty years of loads that nobody measured."""
     with pm.Model() as model:
