@@ -172,7 +172,7 @@ class Assessor:
         self._record_methods(mean, data)
 
     def describe(self, stated: Mapping[str, str]) -> None:
-        """The graph and its variables. What is `stated` replaces PyMC's own account of a variable."""
+        """The graph and its variables. What is `stated` of one replaces PyMC's own account."""
         own, held = self.question, self.problem.held
         nodes = description.nodes(
             own.model, own.g, [*own.epistemic, *(held.fitted if held else ())]

@@ -138,7 +138,9 @@ def test_conjugate_model_draw_by_draw():
     assert found["pf"].dims == ("chain", "draw")
     assert exact.min() < 1e-9
     np.testing.assert_allclose(found["pf"], exact, rtol=0.04)
-    assert float(found["predictive_pf"]) == pytest.approx(exact.mean(), rel=0.02)
+    variance = 1 / (1 / 4 + 4)
+    overall = stats.norm.sf(variance * (6 / 4 + 24.2) / np.sqrt(1.25 + variance))
+    assert float(found["predictive_pf"]) == pytest.approx(overall, rel=0.02)
     assert int(found["evaluations"]) < 20_000 * exact.size
     with pytest.warns(UserWarning, match="observations are not used"):
         assert float(solve(model)["pf"]) == pytest.approx(stats.norm.sf(6 / 5.25**0.5), rel=0.05)
@@ -257,11 +259,15 @@ def test_barriers_that_must_all_fail_are_not_missed(count, chance):
     assert float(found["pf"]) == pytest.approx(stats.norm.sf(5.5) + chance**count, rel=0.05)
 
 
-def test_a_mean_that_rests_on_undrawn_values_is_distrusted():
+def test_a_mean_that_rests_on_undrawn_values_is_integrated_or_else_distrusted():
     model = graph(lambda: pm.Normal("m", 6, 1) - pm.Normal("u", 0, 0.5))
     found = solve(model, epistemic=["m"], draws=200)
-    assert float(found["predictive_cov"]) > 0.3
-    assert "likely too low" in found.attrs["reason"]
+    assert found.attrs["trusted"], found.attrs["reason"]
+    assert float(found["predictive_pf"]) == pytest.approx(stats.norm.sf(6 / 1.25**0.5), rel=0.03)
+    values = np.random.default_rng(0).normal(5, 1, (1, 200))
+    foreign = solve(model, posterior=xr.Dataset({"m": (("chain", "draw"), values)}))
+    assert float(foreign["predictive_cov"]) > 0.3
+    assert "far too low" in foreign.attrs["reason"]
 
 
 def test_impossible_parameters():
