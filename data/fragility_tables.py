@@ -163,7 +163,8 @@ def _stated(table: Table, rows: NDArray, role: str) -> list[str]:
     table.require(
         (cells == cells[rows[0]]) | others, column, "differs from its group's first. Use one."
     )
-    return [cells[rows[0]]] if cells[rows[0]] else []
+    stated = str(cells[rows[0]])
+    return [stated] if stated else []
 
 
 def _class(table: Table, rows: NDArray) -> Fragility:

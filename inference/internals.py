@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -24,7 +24,7 @@ from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.abstract import _logcdf
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.model.fgraph import clone_model
-from pytensor.compile.mode import FAST_COMPILE, get_mode
+from pytensor.compile.mode import FAST_COMPILE, Mode, get_mode
 from pytensor.compile.ops import ViewOp
 from pytensor.configdefaults import config
 from pytensor.graph.replace import _vectorize_node
@@ -111,7 +111,7 @@ def _pack_constants(fgraph: Any) -> None:
             variable.data = np.ascontiguousarray(variable.data)
 
 
-NUMBA = get_mode("NUMBA").register((_pack_constants, 1000))
+NUMBA = cast(Mode, get_mode("NUMBA")).register((_pack_constants, 1000))
 
 
 _settings_lock = threading.RLock()

@@ -143,7 +143,7 @@ def _aim(draws: NDArray, rows: NDArray, counts: NDArray, state: int, tolerance: 
     """For reaching a state. A tail matters as far out as an item was seen in it, or could be."""
     distinct = Stencil.exact(rows)
     totals = distinct.shared_out(counts)
-    reached, fell_short = totals[:, state:].any(axis=1), totals[:, :state].any(axis=1)
+    reached, fell_short = totals[:, state:].sum(axis=1) > 0, totals[:, :state].sum(axis=1) > 0
     ends = [evenly(np.flatnonzero(seen), 2) for seen in (reached, fell_short)]
     tested = np.unique(np.concatenate([evenly(np.arange(len(totals)), 8), *ends]))
     reach = -special.ndtri(0.1 / max(counts.sum(), 100))

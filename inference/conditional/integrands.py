@@ -53,7 +53,7 @@ def _probit(fails: Tensor, survives: Tensor) -> Tensor:
     above = 2.515517 + t * (0.802853 + t * 0.010328)
     distance = t - above / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
     for _ in range(2):
-        distance = disconnected_grad(distance)
+        distance = pt.as_tensor_variable(disconnected_grad(distance))
         tail = cdf(-distance)
         distance += (pt.log(tail) - log_tail) * tail * pt.exp(distance**2 / 2) * np.sqrt(2 * np.pi)
     return pt.switch(fails < survives, -distance, distance)

@@ -45,7 +45,8 @@ class JointState(LimitState):
     def with_chance(self, mode: Student) -> Student:
         """A density of the parameters, with the standard normals beside them."""
         mean = np.r_[mode.mean, np.zeros(self.state.dimension)]
-        return Student.about(mean, linalg.block_diag(mode.root, np.eye(self.state.dimension)))
+        root = np.asarray(linalg.block_diag(mode.root, np.eye(self.state.dimension)))
+        return Student.about(mean, root)
 
     def about(self, frame: Student) -> "JointState":
         """The same g, at points that are whitened by `frame`."""
