@@ -4,7 +4,7 @@ The curves are tabulated once, at Gauss's points in panels of log intensity. A s
 becomes weights on those points, so the cost is linear in sites and the memory is that of a block.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -20,10 +20,21 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 _TO_LAGRANGE = np.linalg.inv(np.vander(_NODES))
 _VALUES_IN_BLOCK = 4_000_000
 _MOST_PANELS = 300
-SUMMARIES = (*STATISTICS, "mean_probability", "tail", "omitted", "start", "least_tail", "most_tail")
-"""By site and case: the rate's interval and mean; the mean probability; the mean rates from beyond
-the hazard's end, and from below its start; the mean probability of failure at that start; and
-the least and the most that could come from beyond the end."""
+SUMMARIES = (
+    *STATISTICS,
+    "mean_probability",
+    "carriers",
+    "tail",
+    "omitted",
+    "start",
+    "least_tail",
+    "most_tail",
+)
+"""By site and case: the rate's interval and mean; the mean probability; the number of draws that
+carry the mean, in effect; the mean rates from beyond the hazard's end, and from below its start;
+the mean probability of failure at that start; and the least and the most that could come from
+beyond the end."""
+_DRAWS_IN_TABLE = 5000
 
 
 def _edges(curves: Curves, low: float, high: float) -> NDArray[np.float64]:
@@ -39,6 +50,13 @@ def _edges(curves: Curves, low: float, high: float) -> NDArray[np.float64]:
     coarse = np.arange(low, max(high, last, *breaks) + 0.8, 0.4)
     outside = coarse[(coarse <= first) | (coarse > last)]
     return np.unique(np.r_[outside, np.linspace(first, last, count + 1), breaks[breaks > low]])
+
+
+def _carriers(rates: NDArray) -> NDArray[np.float64]:
+    """Kish's effective number of draws, for rates that are sorted along the last axis."""
+    largest = rates[..., -1:]
+    scaled = np.divide(rates, largest, out=np.ones_like(rates), where=largest > 0)
+    return scaled.sum(axis=-1) ** 2 / np.einsum("...i,...i->...", scaled, scaled)
 
 
 class _Table:
@@ -106,17 +124,59 @@ class _Table:
             *np.moveaxis(low + (high - low) * (places % 1), -1, 0),
             rates.mean(axis=-1),
             -np.expm1(-self.years * rates).mean(axis=-1),
+            _carriers(rates),
             *(self.mean @ mixed[:, part].T for part in (1, 2)),
             [np.interp(starts, self.points, curve) for curve in self.mean],
             *np.transpose([self._tail_bounds(hazard) for hazard in hazards], (1, 2, 0)),
         ]
         return np.transpose(columns)
 
+    def weighted_sums(self, hazards: Sequence[Hazard], weights: NDArray) -> NDArray[np.float64]:
+        """By site and case, over draws of weight w, rate r and probability p: the sums of w r,
+        w p, w^2 r and w^2 r^2. Every draw meets every branch of a hazard."""
+        branches = [self.weights(curve)[0] for hazard in hazards for curve in hazard.curves]
+        rates = (np.array(branches) @ self.values).clip(min=0)
+        shares = np.concatenate([hazard.weights for hazard in hazards])[:, None]
+        firsts = np.cumsum([0, *(len(hazard.curves) for hazard in hazards[:-1])])
+        rate, probability = (
+            np.add.reduceat(shares * values, firsts, axis=1)
+            for values in (rates, -np.expm1(-self.years * rates))
+        )
+        squared = weights**2
+        sums = [rate @ weights, probability @ weights, rate @ squared, rate**2 @ squared]
+        return np.transpose(sums)
+
+
+def _by_block(
+    work: Callable[[_Table, Sequence[Hazard]], NDArray],
+    curves: Curves,
+    cases: int,
+    hazards: Sequence[Hazard],
+    years: float,
+) -> NDArray[np.float64]:
+    ends = np.log([curve.intensity[[0, -1]] for hazard in hazards for curve in hazard.curves])
+    branches = max(len(hazard.curves) for hazard in hazards)
+    size = int(np.clip(_VALUES_IN_BLOCK // (len(curves) * branches), 1, 500))
+    blocks = [hazards[start : start + size] for start in range(0, len(hazards), size)]
+    table = partial(_Table, curves, cases, ends.min() - np.log(3.01), ends.max(), years)
+    return np.concatenate(list(spread(work, table, blocks)))
+
 
 def regional_rates(curves: Curves, cases: int, hazards: Sequence[Hazard], years: float) -> NDArray:
     """`SUMMARIES` by site, case and name, for curves whose rows are by draw and then by case."""
-    ends = np.log([curve.intensity[[0, -1]] for hazard in hazards for curve in hazard.curves])
-    size = int(np.clip(_VALUES_IN_BLOCK // len(curves), 1, 500))
-    blocks = [hazards[start : start + size] for start in range(0, len(hazards), size)]
-    table = partial(_Table, curves, cases, ends.min() - np.log(3.01), ends.max(), years)
-    return np.concatenate(list(spread(_Table.summaries, table, blocks)))
+    return _by_block(_Table.summaries, curves, cases, hazards, years)
+
+
+def regional_means(
+    curves: Curves, weights: NDArray, hazards: Sequence[Hazard], years: float
+) -> tuple[NDArray, NDArray, NDArray]:
+    """By site and case: the mean rate, the mean probability, and the COV of that rate if the
+    draws are an importance sample. The draws have `weights` that sum to 1."""
+    cases, sums = len(curves) // len(weights), np.zeros(4)
+    for start in range(0, len(weights), _DRAWS_IN_TABLE):
+        end = start + _DRAWS_IN_TABLE
+        work = partial(_Table.weighted_sums, weights=weights[start:end])
+        sums = sums + _by_block(work, curves[start * cases : end * cases], cases, hazards, years)
+    rate, probability, first, second = (sums[..., at] for at in range(4))
+    variance = second - 2 * rate * first + rate**2 * (weights @ weights)
+    return rate, probability, np.sqrt(variance.clip(min=0)) / rate.clip(min=1e-300)

@@ -255,6 +255,8 @@ def _verdict(result: xr.DataTree, rate: Quantity) -> str:
     )
     if any(notice["code"] == "hazard-start" for notice in summary(result)["warnings"]):
         return f"{start} at least {value}: commoner earthquakes would add to it."
+    if rate["mean"] is None:
+        return f"{start} {value}. The USACE criteria apply to its mean, which could not be had."
     met = [
         f'meets the USACE criterion for "{name}"'
         for name, most in USACE.items()

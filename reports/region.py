@@ -35,12 +35,18 @@ def _entry(values: xr.DataArray) -> dict[str, float]:
     return dict(zip(values["statistic"].to_numpy(), values.to_numpy().tolist(), strict=True))
 
 
-def _means(case: xr.Dataset) -> np.ndarray:
-    return case["failure_probability"].sel(statistic="mean").to_numpy()
+def _average(region: xr.Dataset) -> str:
+    """What the sites are mapped and ranked by."""
+    return "median" if region.attrs.get("means_withheld") else "mean"
+
+
+def _probabilities(case: xr.Dataset) -> np.ndarray:
+    statistic = "mean" if _average(case) == "mean" else "value"
+    return case["failure_probability"].sel(statistic=statistic).to_numpy()
 
 
 def _draw_map(case: xr.Dataset, axes: Axes) -> None:
-    values, lon, lat = _means(case), case["lon"].to_numpy(), case["lat"].to_numpy()
+    values, lon, lat = _probabilities(case), case["lon"].to_numpy(), case["lat"].to_numpy()
     lon = lon % 360 if np.ptp(lon % 360) < np.ptp(lon) - 1 else lon
     top = max(np.nanmax(values), 1e-300)
     bottom = min(max(np.nanmin(values), top * 1e-4), top / 2)
@@ -53,7 +59,7 @@ def _draw_map(case: xr.Dataset, axes: Axes) -> None:
     )
     bar = axes.figure.colorbar(
         dots,
-        label=f"Mean probability in {case.attrs['years']:g} years",
+        label=f"{_average(case).title()} probability in {case.attrs['years']:g} years",
         ticks=[float(f"{v:.2g}") for v in np.geomspace(bottom * 1.06, top / 1.06, 5)],
         format=FuncFormatter(lambda value, _: tick(value)),
         extend="min" if np.nanmin(values) < bottom else "neither",
@@ -68,12 +74,13 @@ def _draw_map(case: xr.Dataset, axes: Axes) -> None:
 def _draw_ranked(cases: dict[str, xr.Dataset], axes: Axes) -> None:
     keys = {}
     for (name, case), shade in zip(cases.items(), drawing.colours(len(cases), True), strict=True):
-        values = np.sort(_means(case)[_means(case) > 0])[::-1]
+        values = np.sort(_probabilities(case)[_probabilities(case) > 0])[::-1]
         shown = np.unique(np.linspace(0, len(values) - 1, min(len(values), 300)).astype(int))
         (keys[name],) = axes.plot(
             shown + 1, values[shown], marker="." * (len(values) < 40), color=shade
         )
-    axes.set(xlabel="Sites, from the worst", ylabel="Mean probability")
+    average = _average(next(iter(cases.values())))
+    axes.set(xlabel="Sites, from the worst", ylabel=f"{average.title()} probability")
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     drawing.log_axis(axes, "y")
     if len(keys) > 1:
@@ -83,23 +90,25 @@ def _draw_ranked(cases: dict[str, xr.Dataset], axes: Axes) -> None:
 def _worst(region: xr.Dataset) -> tuple[str, xr.Dataset]:
     """The worst state, of the group with the highest probability."""
     last = region.isel(state=[-1]) if "state" in region.dims else region
-    return max(_cases(last).items(), key=lambda item: np.nanmax(_means(item[1])))
+    return max(_cases(last).items(), key=lambda item: np.nanmax(_probabilities(item[1])))
 
 
 def answer(region: xr.Dataset) -> str:
     name, case = _worst(region)
-    site, values = case.isel(site=int(np.nanargmax(_means(case)))), _means(case)
+    site, values = case.isel(site=int(np.nanargmax(_probabilities(case)))), _probabilities(case)
     return (
         f"Of {region.sizes['site']:,} sites, {site['site'].item()} has the highest probability of "
         f"failure in {region.attrs['years']:g} years{f' ({name})' * bool(name)}: "
-        f"{with_interval(_entry(site['failure_probability']), percent, '90% interval ')}. The mean "
-        f"probability runs from {percent(np.nanmin(values))} to {percent(np.nanmax(values))}."
+        f"{with_interval(_entry(site['failure_probability']), percent, '90% interval ')}. The "
+        f"{_average(region)} probability runs from {percent(np.nanmin(values))} to "
+        f"{percent(np.nanmax(values))}."
     )
 
 
 def headline(region: xr.Dataset) -> Table:
     (name, case), rows = _worst(region), []
-    for at in np.argsort(-_means(case))[: min(_MOST_ROWS, int(np.isfinite(_means(case)).sum()))]:
+    probabilities = _probabilities(case)
+    for at in np.argsort(-probabilities)[: min(_MOST_ROWS, int(np.isfinite(probabilities).sum()))]:
         site = case.isel(site=at)
         probability = with_interval(_entry(site["failure_probability"]), percent)
         rate = with_interval(_entry(site["annual_rate"]), number)

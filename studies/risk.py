@@ -153,13 +153,15 @@ def assess(
     hazard: Hazard,
     years: float,
     findings: Findings,
-    means: xr.Dataset | Fit | None = None,
+    means: "xr.Dataset | Fit | LognormalMedian | None" = None,
 ) -> xr.Dataset:
     """Integrate every draw over the hazard, and record the quantities, warnings and assumptions.
 
-    `means` has the mean rates and probabilities, or the fit over which to integrate for them.
+    `means` has the mean rates and probabilities, or what to integrate over for them.
     """
     risk = failure_rate(median, dispersion, hazard, years=years)
+    if isinstance(means, LognormalMedian):
+        means = lognormal_means(means.median, means.dispersion, means.uncertainty, hazard, years)
     if not isinstance(means, xr.Dataset):
         is_drawn = {*SAMPLE_DIMS} <= {*risk.dims}
         means = record_withheld(_means(risk, means, hazard, years), findings) if is_drawn else None
@@ -203,6 +205,24 @@ def note_assumptions(hazard: Hazard, years: float, findings: Findings) -> None:
     )
 
 
+@dataclass(frozen=True)
+class LognormalMedian:
+    """Curves whose medians share a lognormal factor, of log standard deviation `uncertainty`."""
+
+    median: xr.DataArray | float
+    dispersion: xr.DataArray | float
+    uncertainty: float
+
+    def nodes(self, dim: str) -> tuple[xr.DataArray, xr.DataArray]:
+        """Medians for quadrature along `dim`, and their weights.
+
+        On a steep hazard the mean rests on medians too rare for any sample of draws to hold.
+        """
+        z = np.linspace(-12, 12, 241) if self.uncertainty else np.zeros(1)
+        mass = xr.DataArray(np.exp(-(z**2) / 2), dims=dim)
+        return xr.DataArray(np.exp(self.uncertainty * z), dims=dim) * self.median, mass / mass.sum()
+
+
 def lognormal_means(
     median: xr.DataArray | float,
     dispersion: xr.DataArray | float,
@@ -210,13 +230,15 @@ def lognormal_means(
     hazard: Hazard,
     years: float,
 ) -> xr.Dataset:
-    """Mean rate and probability when the median is lognormal, by quadrature over every branch.
-
-    On a steep hazard the mean rests on medians too rare for any sample of draws to hold.
-    """
-    z = np.linspace(-12, 12, 241) if uncertainty else np.zeros(1)
-    medians = xr.DataArray(np.exp(uncertainty * z), dims="node") * median
+    """Mean rate and probability when the median is lognormal, by quadrature over every branch."""
+    medians, mass = LognormalMedian(median, dispersion, uncertainty).nodes("node")
     branches = [failure_rate(medians, dispersion, c, years=years)[MEANS] for c in hazard.curves]
-    mass = xr.DataArray(np.exp(-(z**2) / 2), dims="node")
     weights = mass * xr.DataArray(list(hazard.weights), dims="branch")
     return xr.concat(branches, "branch").weighted(weights).mean(["branch", "node"])
+
+
+def quantify_with_means(table: xr.Dataset, means: Means | None, findings: Findings) -> None:
+    """Summarise each variable of `table`. Those in `means` have their means from there."""
+    known = {} if means is None else record_withheld(means, findings)
+    for name, draws in table.data_vars.items():
+        findings.quantify(str(name), draws, draws.attrs.get("units", ""), known.get(name))

@@ -5,6 +5,7 @@ chain of draws never goes. Importance sampling of the model's own density does g
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from ...data.workers import one_thread
 from ..reliability.estimate import stream
-from .averages import Means, as_columns, labelled_means, of_draws
+from .averages import ROUGHEST, UNSETTLED, Means, as_columns, labelled_means, of_draws
 from .integral import flattened
 from .posterior import Posterior, Unavailable
 from .student import Student, StudentMixture, effective_size, normalised
@@ -22,18 +23,30 @@ _ROUNDS = 12
 _MOST_COMPONENTS = 48
 _MOST_SAMPLES = 400_000
 _BLOCK = 10_000
-_ROUGHEST = 0.1
-"""The largest COV with which a mean is given at all."""
+
+
+@dataclass(frozen=True)
+class WeightedDraws:
+    """`draws`, as one chain, whose `weights` sum to 1. The `mean` and its `cov` are by column."""
+
+    draws: xr.Dataset
+    weights: NDArray[np.float64]
+    mean: NDArray[np.float64]
+    cov: NDArray[np.float64]
 
 
 class _Sampler:
     """One importance density for several means: the posterior's, and a component for each."""
 
     def __init__(
-        self, posterior: Posterior, function: Callable[[NDArray], NDArray], seed: int
+        self, posterior: Posterior, quantities: Callable[[xr.Dataset], xr.Dataset], seed: int
     ) -> None:
-        self.posterior, self.function, self.rng = posterior, function, stream(seed, 23)
+        self.posterior, self.quantities, self.rng = posterior, quantities, stream(seed, 23)
         self.proposal = posterior.evidence.proposal
+
+    def _named(self, points: NDArray) -> xr.Dataset:
+        posterior = self.posterior
+        return posterior.density.as_draws(posterior.wanted, posterior.values(points), 1)
 
     def _sample(self, count: int) -> tuple[NDArray, NDArray, NDArray]:
         """Points, their log weights and the quantities at each. Points that weigh nothing go."""
@@ -41,7 +54,7 @@ class _Sampler:
         logs = self.posterior.log_density(points) - self.proposal.log_density(points)
         logs -= self.posterior.evidence.log_value
         kept = logs > -150
-        return points[kept], logs[kept], self.function(points[kept])
+        return points[kept], logs[kept], as_columns(self.quantities(self._named(points[kept])))
 
     def adapt(self, columns: NDArray) -> None:
         size = self.posterior.dimension
@@ -68,11 +81,12 @@ class _Sampler:
             if settled == 2:
                 return
 
-    def estimate(self, columns: NDArray, target: float) -> tuple[NDArray, NDArray]:
-        """The mean of every column and its COV, sampled until `columns` are at the target."""
-        weights, values = [], []
+    def estimate(self, columns: NDArray, target: float) -> WeightedDraws:
+        """Sample until the means of `columns` have the target COV."""
+        points, weights, values = [], [], []
         while True:
-            _, logs, block = self._sample(_BLOCK)
+            sampled, logs, block = self._sample(_BLOCK)
+            points.append(sampled)
             weights.append(np.exp(logs))
             values.append(block)
             shares, table = np.concatenate(weights), np.vstack(values)
@@ -81,7 +95,34 @@ class _Sampler:
             deviations = shares[:, None] * (table / np.where(mean > 0, mean, 1) - 1)
             cov = np.sqrt((deviations**2).sum(axis=0))
             if cov[columns].max() <= target or len(weights) * _BLOCK >= _MOST_SAMPLES:
-                return mean, cov
+                return WeightedDraws(self._named(np.vstack(points)), shares, mean, cov)
+
+
+def weighted_draws(
+    model: pm.Model,
+    draws: xr.Dataset,
+    names: Sequence[str],
+    quantities: Callable[[xr.Dataset], xr.Dataset],
+    at_draws: xr.Dataset,
+    seed: int,
+    target_cov: float = 0.02,
+) -> WeightedDraws | None:
+    """A sample of the variables in `names` that gives the means of `quantities`, a function of
+    those variables by chain and draw, to half the target.
+
+    `draws` has the model's free variables, and `at_draws` the quantities at those draws. There
+    is no sample if the draws are enough. Raises `Unavailable` if none can be had.
+    """
+    _, cov, is_doubtful = of_draws(at_draws, draws)
+    rough = np.flatnonzero(is_doubtful | (cov > target_cov / 2))
+    if not len(rough):
+        return None
+    with one_thread():
+        posterior = Posterior(model, draws, [model[name] for name in names], seed)
+        wanted = list(at_draws.data_vars)
+        sampler = _Sampler(posterior, lambda named: quantities(named)[wanted], seed)
+        sampler.adapt(rough[np.argsort(-cov[rough])[:_MOST_COMPONENTS]])
+        return sampler.estimate(rough, target_cov / 2)
 
 
 def posterior_means(
@@ -93,32 +134,14 @@ def posterior_means(
     seed: int,
     target_cov: float = 0.02,
 ) -> Means:
-    """The means of `quantities`, a function of the variables in `names` by chain and draw.
-
-    `draws` has the model's free variables, and `at_draws` the quantities at those draws. Where
-    the draws alone give a mean to half the target, that mean is used.
-    """
-    mean, cov, is_doubtful = of_draws(at_draws)
-    if draws.attrs.get("light_modes"):
-        is_doubtful[:] = True  # a mode that no draw reached may carry any of the means
-    rough = np.flatnonzero(is_doubtful | (cov > target_cov / 2))
-    if not len(rough):
+    """The means of `quantities`, from the draws or from `weighted_draws`, whichever is better."""
+    mean, cov, is_doubtful = of_draws(at_draws, draws)
+    try:
+        sample = weighted_draws(model, draws, names, quantities, at_draws, seed, target_cov)
+    except Unavailable as why:
+        return labelled_means(at_draws, mean, cov, is_doubtful, str(why))
+    if sample is None:
         return labelled_means(at_draws, mean, cov, is_doubtful, "")
-    with one_thread():
-        try:
-            posterior = Posterior(model, draws, [model[name] for name in names], seed)
-        except Unavailable as why:
-            return labelled_means(at_draws, mean, cov, is_doubtful, str(why))
-
-        def at(points: NDArray) -> NDArray:
-            named = posterior.density.as_draws(posterior.wanted, posterior.values(points), 1)
-            return as_columns(quantities(named)[list(at_draws.data_vars)])
-
-        sampler = _Sampler(posterior, at, seed)
-        sampler.adapt(rough[np.argsort(-cov[rough])[:_MOST_COMPONENTS]])
-        weighted, error = sampler.estimate(rough, target_cov / 2)
-    better = (error <= _ROUGHEST) & (is_doubtful | (error < cov))
-    mean, cov = np.where(better, weighted, mean), np.where(better, error, cov)
-    return labelled_means(
-        at_draws, mean, cov, is_doubtful & ~better, "importance sampling did not settle"
-    )
+    better = (sample.cov <= ROUGHEST) & (is_doubtful | (sample.cov < cov))
+    mean, cov = np.where(better, sample.mean, mean), np.where(better, sample.cov, cov)
+    return labelled_means(at_draws, mean, cov, is_doubtful & ~better, UNSETTLED)

@@ -2,23 +2,16 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
 import xarray as xr
-from scipy import special
 
-from ...data.errors import listing
-from ...data.findings import SAMPLE_DIMS, Findings
+from ...data.findings import Findings
 from ...data.hazard import Hazard
 from ...data.hazard_files import Site
 from ...data.units import Measure
-from ...inference.curves import as_curves
-from ...inference.region import SUMMARIES, regional_rates
-from ...inference.risk import TAIL_MATTERS, failure_rate
+from ...inference.risk import failure_rate
 from .. import curves, risk
 from ..schema import HazardSection
-
-MOST_LISTED = 20_000
-"""Sites times curves, past which the summary has only the worst site."""
+from .region import Source, assess_region
 
 
 @dataclass(frozen=True)
@@ -64,101 +57,13 @@ class Exposure:
         pair: curves.Pair,
         years: float,
         findings: Findings,
-        means: xr.Dataset | risk.Fit | None = None,
+        source: Source = None,
     ) -> tuple[Hazard | None, xr.Dataset | None]:
         """Record the risk. Return the hazard and the risk by draw, at the worst site."""
         if not self.region:
             return self.hazard, self.hazard and risk.assess(
-                *pair, self.hazard, years, findings, means
+                *pair, self.hazard, years, findings, source
             )
-        _assess_region(pair, self.region, years, findings)
-        rates = findings.groups["region"]["annual_rate"].sel(statistic="mean").fillna(-1).to_numpy()
-        worst = list(self.region.values())[rates.reshape(len(rates), -1)[:, -1].argmax()]
+        worst = assess_region(pair, self.region, years, source, findings)
         findings.add_notes(["Checks of the model that need a hazard are made at the worst site."])
         return worst, worst and failure_rate(*pair, worst, years=years)
-
-
-def _warn(table: xr.Dataset, findings: Findings) -> None:
-    least, most = table["least_share"], table["most_share"]
-    moves = (1 - least).clip(min=most - 1)
-    short = {
-        "hazard-tail": (
-            moves > TAIL_MATTERS,
-            "the hazard curve ends where failure is still in doubt, so that a mean rate could be "
-            f"from {float(least.min()):.2g} to {float(most.max()):.2g} times the one given",
-        ),
-        "hazard-start": (
-            (table["probability_at_start"] > 0.05) | (table["omitted_share"] > 0.05),
-            "the hazard curve starts too high, so a rate is too low",
-        ),
-        "sites-skipped": (
-            table["tail_share"].isnull(),
-            "the hazard has fewer than two positive, finite rates, so there is no result",
-        ),
-    }
-    for code, (found, text) in short.items():
-        sites = table["site"][found.any([dim for dim in found.dims if dim != "site"])].to_numpy()
-        if len(sites):
-            count = f"{len(sites):,} of {table.sizes['site']:,}"
-            findings.warn(
-                code, f"At {count} sites {text}: {listing([f'[{s}]' for s in sites], 5)}."
-            )
-
-
-def _assess_region(
-    pair: curves.Pair, region: dict[Site, Hazard | None], years: float, findings: Findings
-) -> None:
-    hazards = [hazard for hazard in region.values() if hazard]
-    median = pair[0]
-    if "draw" not in median.dims and any(len(hazard.curves) > 1 for hazard in hazards):
-        median = median.expand_dims(chain=[0], draw=np.arange(1000))
-    rows, shape = as_curves(*curves.thinned((median, pair[1]), 4000))
-    cases = shape.isel(dict.fromkeys(SAMPLE_DIMS, 0), drop=True, missing_dims="ignore")
-    values = np.full((len(region), cases.size, len(SUMMARIES)), np.nan)
-    values[[bool(h) for h in region.values()]] = regional_rates(rows, cases.size, hazards, years)
-    coords = {"site": [str(site) for site in region], **cases.coords, "statistic": list(SUMMARIES)}
-    found = xr.DataArray(
-        values.reshape(len(region), *cases.shape, -1), coords, ("site", *cases.dims, "statistic")
-    )
-
-    def part(name: str) -> xr.DataArray:
-        return found.sel(statistic=name, drop=True)
-
-    rate, mean = found.isel(statistic=slice(4)), part("mean").clip(min=1e-300)
-    probability = -np.expm1(-years * rate)
-    table = xr.Dataset(
-        {
-            "annual_rate": rate.assign_attrs(units="1/yr"),
-            "failure_probability": xr.where(
-                rate["statistic"] == "mean", part("mean_probability"), probability
-            ).transpose(*rate.dims),
-            "tail_share": part("tail") / mean,
-            "least_share": 1 + (part("least_tail") - part("tail")) / mean,
-            "most_share": 1 + (part("most_tail") - part("tail")) / mean,
-            "omitted_share": part("omitted") / mean,
-            "probability_at_start": part("start"),
-        },
-        {
-            key: ("site", np.array([getattr(s, key) for s in region], float))
-            for key in ("lon", "lat")
-        },
-        {"years": years},
-    )
-    table["reliability_index"] = -xr.apply_ufunc(
-        special.ndtri, table["failure_probability"].sel(statistic="value", drop=True)
-    )
-    findings.groups["region"] = table
-    listed = table
-    if part("mean").size > MOST_LISTED:
-        worst = np.nan_to_num(part("mean").to_numpy()).reshape(len(region), -1).argmax(axis=0)
-        listed = table.isel(site=np.unique(worst))
-        findings.add_notes(
-            ["The summary lists each curve's worst site. site_risk.csv has them all."]
-        )
-    for name in ("annual_rate", "failure_probability"):
-        findings.add_summaries(name, listed[name], listed[name].attrs.get("units", ""))
-    _warn(table, findings)
-    risk.note_assumptions(hazards[0], years, findings)
-    findings.add_notes(
-        ["Each site is taken alone: these are not the rates of losses across the region."]
-    )

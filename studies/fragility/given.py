@@ -119,11 +119,9 @@ def run(study: Study, known: Known, exposure: Exposure, findings: Findings) -> N
         findings.warn("fragility-unit", f"{message} {state_unit}")
     subject = risk.Subject(found.name, "fragility.measure", "fragility.unit")
     exposure = exposure.matched(found.measure, found.unit, subject, findings)
-    (median, dispersion), means = found.pair, None
-    if exposure.hazard and not found.uncertain:
-        means = risk.lognormal_means(
-            median, dispersion, known.uncertainty, exposure.hazard, study.years
-        )
+    (median, dispersion), source = found.pair, None
+    if not found.uncertain:
+        source = risk.LognormalMedian(median, dispersion, known.uncertainty)
     if known.uncertainty:
         count = int(
             np.clip(_MOST_ROWS // median.size, 1000, 4000 if exposure.region else _MOST_DRAWS)
@@ -138,7 +136,7 @@ def run(study: Study, known: Known, exposure: Exposure, findings: Findings) -> N
     curves.record(
         (median, dispersion), None, (), exposure.unit, exposure.measure, findings, found.reached
     )
-    hazard, by_draw = exposure.assess((median, dispersion), study.years, findings, means)
+    hazard, by_draw = exposure.assess((median, dispersion), study.years, findings, source)
     kept = findings.groups["fragility"]
     kept.attrs |= {
         "used": json.dumps(found.used),

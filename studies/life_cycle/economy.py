@@ -9,10 +9,13 @@ from ...data.hazard import Hazard
 from ...data.naming import in_words
 from ...data.notices import Check
 from ...inference.curves import Curves
+from ...inference.joint.averages import means_of_draws
 from ...inference.risk import rate_of_curves, risk_warnings
 from ...models.mechanics import costs
 from .. import risk
 from .schema import Study
+
+_SEVERAL_FITS = "its draws are put together from several fits"
 
 
 def shown_levels(study: Study) -> list[float]:
@@ -109,11 +112,12 @@ def assess(
     table.update(risk.over_years(rates.sel(level=shown_levels(study)), study.years))
     table["probability_optimal"] = (total == total.min("design")).mean(SAMPLE_DIMS)
     table["expected_regret"] = (total - total.min("design")).mean(SAMPLE_DIMS)
+    means = risk.record_withheld(means_of_draws(table[risk.MEANS], _SEVERAL_FITS), findings)
     for name, values in table.data_vars.items():
         money = str(name).endswith(("cost", "regret"))
         values.attrs = {"units": study.currency if money else "1/yr" * (name == "annual_rate")}
         if name != "c0":
-            findings.quantify(str(name), values, values.attrs["units"])
+            findings.quantify(str(name), values, values.attrs["units"], means.get(name))
     findings.groups["costs"] = table
     findings.add_notes(
         [

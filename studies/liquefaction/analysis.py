@@ -10,6 +10,7 @@ from scipy import special
 
 from ...data.findings import SAMPLE_DIMS, Findings, as_draws, band
 from ...inference import performance
+from ...inference.joint.means import posterior_means
 from ...models import wu
 from ...models.marginal import Marginal
 from .. import levels, risk
@@ -19,6 +20,11 @@ from .margin import Margin
 from .schema import Study
 
 _DEMAND_OVER_RESISTANCE = np.geomspace(0.1, 5, 22)
+_TARGET_COV = 0.1
+"""Of the mean rates. Each sample of them costs a sum at every level and depth."""
+
+Treated = dict[str, list[list[wu.Depth]]]
+"""By treatment of pore pressure, level and depth. The last treatment gives the answer."""
 
 
 def _labels(values: NDArray | list[float]) -> list[str]:
@@ -43,26 +49,56 @@ def _record_levels(
         )
 
 
+def _probabilities(
+    margin: Margin, treated: Treated, held: dict[str, NDArray] | None = None
+) -> NDArray[np.float64]:
+    """By draw, treatment of pore pressure, level and depth."""
+    values = [
+        [[margin.probability(depth, held)[:, 0] for depth in row] for row in rows]
+        for rows in treated.values()
+    ]
+    return np.moveaxis(np.array(values), -1, 0)
+
+
 def _over_sources(
-    study: Study, shaken: list[Level], found: xr.DataArray, findings: Findings
+    study: Study,
+    shaken: list[Level],
+    margin: Margin,
+    treated: Treated,
+    found: xr.DataArray,
+    findings: Findings,
 ) -> int:
     """Record the annual rates, and return the depth that has the highest."""
-    values = found.transpose(..., "level").to_numpy()[0]
-    total = levels.summed(
-        [
-            performance.integrated(
-                np.array(s.return_periods), values[..., _of_source(shaken, s.name)]
-            )
-            for s in study.source
-        ]
-    )
+    coords = {"source": [*(s.name for s in study.source), levels.TOTAL]}
+    coords |= {dim: found[dim].to_numpy().tolist() for dim in ("pore_pressure", "depth")}
+
+    def rates(probabilities: NDArray) -> performance.Rate:
+        by_level = np.swapaxes(probabilities, -1, -2)
+        return levels.summed(
+            [
+                performance.integrated(
+                    np.array(s.return_periods), by_level[..., _of_source(shaken, s.name)]
+                )
+                for s in study.source
+            ]
+        )
+
+    def risk_of(draws: xr.Dataset) -> xr.Dataset:
+        held = {name: draws[name].to_numpy()[0] for name in margin.draws}
+        total = rates(_probabilities(margin, treated, held)).total
+        return risk.over_years(as_draws(total, coords), study.years)
+
+    total = rates(found.to_numpy()[0])
     worst = int(total.total[:, -1, -1].mean(axis=0).argmax())
     part = performance.Rate(*(values[:, -1, -1, worst] for values in vars(total).values()))
     levels.warn_of_ends(part, "the annual rate", findings)
-    coords = {"source": [*(s.name for s in study.source), levels.TOTAL]}
-    coords |= {dim: found[dim].to_numpy().tolist() for dim in ("pore_pressure", "depth")}
-    table = risk.over_years(as_draws(total.total, coords), study.years)
-    findings.quantify_all(table)
+    table, means = risk.over_years(as_draws(total.total, coords), study.years), None
+    if margin.draws:
+        posterior, names = findings.groups["posterior"], list(margin.draws)
+        means = posterior_means(
+            margin.model, posterior, names, risk_of, table[risk.MEANS], study.seed, _TARGET_COV
+        )
+    risk.quantify_with_means(table, means, findings)
     findings.groups["risk"] = table
     return worst
 
@@ -125,8 +161,7 @@ def run(study: Study, inputs: Inputs, findings: Findings, progressbar: bool) -> 
             learning.depth_of(site, *pair, magnitude) for pair in zip(site.depths, csr, strict=True)
         ]
 
-    # By treatment of pore pressure, level and depth. The last treatment gives the answer.
-    treated = {"ignored": [depths(level.csr, level.magnitude) for level in shaken]}
+    treated: Treated = {"ignored": [depths(level.csr, level.magnitude) for level in shaken]}
     if study.correlation is not None:
         treated["correlation"] = [
             [replace(depth, correlation=study.correlation) for depth in row]
@@ -149,11 +184,8 @@ def run(study: Study, inputs: Inputs, findings: Findings, progressbar: bool) -> 
 
     labels = _labels(site.depths)
     methods.compare(margin, cases, labels, study.seed, findings)
-    values = [
-        [[margin.probability(d)[:, 0] for d in row] for row in rows] for rows in treated.values()
-    ]
     coords = {"pore_pressure": list(treated), "level": np.arange(len(shaken)), "depth": labels}
-    found = as_draws(np.moveaxis(np.array(values), -1, 0), coords)
+    found = as_draws(_probabilities(margin, treated), coords)
     _record_levels(study, shaken, found, findings)
     findings.quantify(
         "level_rate", found.isel(level=design, drop=True) / study.design_period, "1/yr"
@@ -175,7 +207,7 @@ def run(study: Study, inputs: Inputs, findings: Findings, progressbar: bool) -> 
     answer = list(treated)[-1]
     worst = int(found.isel(level=design, pore_pressure=-1).mean(SAMPLE_DIMS).to_numpy().argmax())
     if all(len(source.return_periods) > 1 for source in study.source):
-        worst = _over_sources(study, shaken, found, findings)
+        worst = _over_sources(study, shaken, margin, treated, found, findings)
         _factor_of_safety(study, margin, shaken, [row[worst] for row in treated[answer]], findings)
     else:
         findings.warn(

@@ -9,6 +9,8 @@ from scipy.stats import qmc
 from ...data.errors import InputError
 from ...data.findings import Findings, as_draws, band
 from ...inference import performance
+from ...inference.joint.averages import Means
+from ...inference.joint.means import posterior_means
 from ...inference.predictive import grid_function
 from ...models import bray_macedo
 from .. import levels, risk
@@ -39,24 +41,41 @@ def _check_reach(source: Source, spectra: Spectra, needed: NDArray, findings: Fi
         )
 
 
-def _response(
-    study: Study, source: Source, spectra: Spectra, scores: NDArray, findings: Findings
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Return periods that fill in those given, and by draw and those: the median displacement of
-    a slope that moves, and the probit that it does."""
-    model = bray_macedo.slope_displacement(
-        **study.slope.model_dump(),
-        magnitude=source.magnitude,
-        periods=spectra.periods,
-        sa=spectra.sa[0],
-        equation=source.chosen,
-    )
-    function, given = grid_function(model, _OUTPUTS, [_SCORES]), np.log(spectra.return_periods)
-    places = np.unique(np.r_[given, np.arange(given[0], given[-1], 0.5)].round(6))
-    sa = np.exp([np.interp(places, given, column) for column in np.log(spectra.sa).T]).T
-    held = dict(zip(_SCORES, scores, strict=True))
-    rows = [function(held | bray_macedo.spectrum_data(spectra.periods, row)) for row in sa]
-    median, moving, ky, period = np.moveaxis(np.array(rows), 0, -1)
+class _Response:
+    """A slope under one source, at return periods that fill in those given."""
+
+    def __init__(self, study: Study, source: Source, spectra: Spectra) -> None:
+        self.source, self.spectra = source, spectra
+        self.model = bray_macedo.slope_displacement(
+            **study.slope.model_dump(),
+            magnitude=source.magnitude,
+            periods=spectra.periods,
+            sa=spectra.sa[0],
+            equation=source.chosen,
+        )
+        self._function = grid_function(self.model, _OUTPUTS, [_SCORES])
+        given = np.log(spectra.return_periods)
+        places = np.unique(np.r_[given, np.arange(given[0], given[-1], 0.5)].round(6))
+        self.return_periods = np.exp(places)
+        self._sa = np.exp([np.interp(places, given, column) for column in np.log(spectra.sa).T]).T
+
+    def outputs(self, scores: NDArray) -> NDArray[np.float64]:
+        """By name in `_OUTPUTS`, draw and return period."""
+        held, periods = dict(zip(_SCORES, scores, strict=True)), self.spectra.periods
+        rows = [self._function(held | bray_macedo.spectrum_data(periods, sa)) for sa in self._sa]
+        return np.moveaxis(np.array(rows), 0, -1)
+
+    def rates(self, scores: NDArray, thresholds: NDArray) -> performance.Rate:
+        """Of passing each displacement, by draw."""
+        median, moving, _, _ = self.outputs(scores)
+        scatter = bray_macedo.EQUATIONS[self.source.chosen].dispersion
+        passing = special.ndtr(np.log(median[:, None] / thresholds[:, None]) / scatter)
+        return performance.integrated(self.return_periods, special.ndtr(moving)[:, None] * passing)
+
+
+def _check_range(
+    source: Source, spectra: Spectra, ky: NDArray, period: NDArray, findings: Findings
+) -> None:
     lengthening = bray_macedo.EQUATIONS[source.chosen].lengthening
     _check_reach(source, spectra, lengthening * period[:, 0], findings)
     for (name, (low, high)), values in zip(bray_macedo.VALID.items(), (ky, period), strict=True):
@@ -73,7 +92,29 @@ def _response(
             + " That equation is for crustal earthquakes." * (source.type == "intraslab")
         ]
     )
-    return np.exp(places), median, moving
+
+
+def _risk(study: Study, total: NDArray) -> xr.Dataset:
+    """From the rates of passing the limits, by draw and source."""
+    names = [source.name for source in study.source]
+    coords = {"source": [*names, levels.TOTAL], "limit": [f"{x:.12g}" for x in study.limits]}
+    return risk.over_years(as_draws(total, coords), study.years)
+
+
+def _means(
+    study: Study, responses: list[_Response], scores: NDArray, at_draws: xr.Dataset
+) -> Means:
+    """A strong slope moves only if its yield coefficient is lower than any that is drawn."""
+
+    def risk_of(draws: xr.Dataset) -> xr.Dataset:
+        held = np.array([draws[name].to_numpy().ravel() for name in _SCORES])
+        rates = [response.rates(held, np.array(study.limits)) for response in responses]
+        return _risk(study, levels.summed(rates).total)
+
+    draws = xr.Dataset({name: as_draws(row, {}) for name, row in zip(_SCORES, scores, strict=True)})
+    return posterior_means(
+        responses[0].model, draws, _SCORES, risk_of, at_draws[risk.MEANS], study.seed
+    )
 
 
 def run(study: Study, spectra: list[Spectra], findings: Findings) -> None:
@@ -81,14 +122,14 @@ def run(study: Study, spectra: list[Spectra], findings: Findings) -> None:
     points = qmc.Sobol(2, rng=study.seed).random(_DRAWS) if uncertain else np.full((1, 2), 0.5)
     scores, thresholds = special.ndtri(points).T, np.r_[_GRID, study.limits]
     periods, medians, rates = {}, [], []
-    for at, (source, own) in enumerate(zip(study.source, spectra, strict=True)):
-        periods[source.name], median, moving = _response(study, source, own, scores, findings)
-        scatter = bray_macedo.EQUATIONS[source.chosen].dispersion
-        passing = special.ndtr(np.log(median[:, None] / thresholds[:, None]) / scatter)
+    responses = [_Response(study, *pair) for pair in zip(study.source, spectra, strict=True)]
+    for at, response in enumerate(responses):
+        source, own = response.source, response.spectra
+        median, moving, ky, period = response.outputs(scores)
+        _check_range(source, own, ky, period, findings)
+        periods[source.name] = response.return_periods
         medians.append(median)
-        rates.append(
-            performance.integrated(periods[source.name], special.ndtr(moving)[:, None] * passing)
-        )
+        rates.append(response.rates(scores, thresholds))
         coords = {"return_period": periods[source.name]}
         findings.groups[f"source_{at}"] = xr.Dataset(
             {
@@ -111,12 +152,10 @@ def run(study: Study, spectra: list[Spectra], findings: Findings) -> None:
     for at, limit in enumerate(study.limits, len(_GRID)):
         part = performance.Rate(*(values[:, -1, at] for values in vars(total).values()))
         levels.warn_of_ends(part, f"the rate of passing {limit:g} cm", findings)
-    coords = {"source": [*periods, levels.TOTAL], "limit": [f"{x:.12g}" for x in study.limits]}
-    rate = as_draws(total.total[..., len(_GRID) :], coords)
-    table = xr.Dataset({"displacement": found.assign_attrs(units="cm")}).merge(
-        risk.over_years(rate, study.years)
-    )
-    findings.quantify_all(table)
+    at_limits = _risk(study, total.total[..., len(_GRID) :])
+    table = xr.Dataset({"displacement": found.assign_attrs(units="cm")}).merge(at_limits)
+    means = _means(study, responses, scores, at_limits) if uncertain and study.limits else None
+    risk.quantify_with_means(table, means, findings)
     findings.groups["performance"] = table.assign(rate_curve=curves.assign_attrs(units="1/yr"))
     findings.add_notes(
         [

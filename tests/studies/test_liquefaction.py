@@ -275,6 +275,35 @@ def test_a_survived_earthquake_against_quadrature():
     )
 
 
+@pytest.mark.slow
+def test_the_mean_rate_on_a_steep_hazard_against_quadrature():
+    periods, slope = np.geomspace(2, 1e9, 10), 12
+    pga = 0.02 * periods ** (1 / slope)
+    source = {"name": "near", "magnitude": 7.0, "return_periods": [*periods], "pga": [*pga]}
+    past = {"liquefied": False, "depth": 6, "magnitude": 7.0, "pga": 0.05, "dispersion": 0.1}
+    result = study(
+        csr=None,
+        simplified={"dispersion": 0.1},
+        source=[source],
+        return_period=periods[4],
+        past_earthquake=[past],
+    )
+    effect, part = np.linspace(-9, 9, 2001), CETIN_SPREAD / np.sqrt(2)
+    scatter = np.hypot(part, 0.1)
+    gap_at_1g = np.log(0.65 * 114 / STRESS * stress_reduction(6, 7) / cetin_crr(15, 7))
+    gaps = gap_at_1g - part * effect
+    density = stats.norm.pdf(effect) * special.ndtr(-(gaps + np.log(0.05)) / scatter)
+    rates = np.exp(slope * (gaps + np.log(0.02)) + (slope * scatter) ** 2 / 2)
+    found = quantity(
+        result, "annual_rate", source="all sources", depth="6", pore_pressure="ignored"
+    )
+    assert found["mean"] == pytest.approx(np.average(rates, weights=density), rel=0.1, abs=0)
+    assert "mean-withheld" not in warnings_of(result)
+    assert found["mean"] != pytest.approx(
+        float(result["risk"]["annual_rate"].mean()), rel=1e-6, abs=0
+    )
+
+
 def tabulated(**columns):
     table = pd.DataFrame({"depth_m": 6, "csr15": [0.3, 0.1], **columns})
     return {"csr": None, "csr_table": {"file": table}}

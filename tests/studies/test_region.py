@@ -9,6 +9,7 @@ from fragilis import data, inference, reports, studies
 from fragilis.data import InputError, workers
 from fragilis.models.mechanics import shaking, soil, soil_column
 from helpers import command, public, quantity, run, strict_json, warnings_of
+from scipy import stats
 
 KNOWN = {"median": 0.5, "dispersion": 0.4, "uncertainty": 0.3}
 
@@ -156,3 +157,48 @@ def test_a_site_whose_curve_is_all_but_certain_is_not_passed_over():
     )
     with pytest.raises(InputError, match="Site b"):
         run(fragility=KNOWN, hazard={"file": table, "site": "all"})
+
+
+def power_laws(slopes):
+    """A site for each slope, with a rate of 1e-4 at 1 g."""
+    pga, place = np.array([1e-5, 1e3]), np.repeat(np.arange(len(slopes)), 2)
+    rate = 1e-4 * pga ** -np.array(slopes, float)[:, None]
+    columns = {"pga_g": np.tile(pga, len(slopes)), "annual_rate": rate.ravel()}
+    return pd.DataFrame({"lon": place, "lat": 0, **columns})
+
+
+def mean_rates(result):
+    return result["region"]["annual_rate"].sel(statistic="mean").to_numpy().ravel()
+
+
+def test_the_mean_over_an_uncertain_median_is_exact_on_steep_hazards():
+    slopes = np.array([1, 3, 5, 7])
+    known = {"median": 2, "dispersion": 0.3, "uncertainty": 0.7}
+    result = run(fragility=known, hazard={"file": power_laws(slopes), "site": "all"})
+    exact = 1e-4 * 2.0**-slopes * np.exp(slopes**2 * (0.3**2 + 0.7**2) / 2)
+    np.testing.assert_allclose(mean_rates(result), exact, rtol=2e-3)
+
+
+@pytest.mark.slow
+def test_a_fitted_mean_is_integrated_and_a_stored_one_is_withheld(tmp_path):
+    slopes = np.array([1, 2, 4, 6, 8])
+    hazard = {"file": power_laws(slopes), "site": "all"}
+    tests = pd.DataFrame({"pga_g": [1.0, 1.0], "failed": [0, 0]})
+    fitted = run(
+        data={"file": tests, "im": "pga_g", "damage": "failed"},
+        prior={"median": 3, "uncertainty": 0.8, "dispersion": 0.3},
+        hazard=hazard,
+    )
+    log_median = np.linspace(-6, 8, 5001)
+    density = stats.norm.pdf(log_median, np.log(3), 0.8) * stats.norm.cdf(log_median / 0.3) ** 2
+    rates = 1e-4 * np.exp(-np.outer(slopes, log_median) + (0.3 * slopes[:, None]) ** 2 / 2)
+    np.testing.assert_allclose(mean_rates(fitted), rates @ density / density.sum(), rtol=0.04)
+    assert "mean-withheld" not in warnings_of(fitted)
+
+    reports.write(fitted, tmp_path)
+    hazard["file"] = power_laws([1, 20])
+    stored = run(fragility={"file": tmp_path / "results.nc"}, hazard=hazard)
+    assert list(np.isnan(mean_rates(stored))) == [False, True]
+    assert "1 of 2 sites" in warnings_of(stored)["mean-withheld"]
+    reports.write(stored, tmp_path / "region")
+    assert "The median probability runs" in (tmp_path / "region/report.html").read_text("utf-8")

@@ -136,3 +136,23 @@ def test_a_return_period_at_the_first_level_is_not_trusted():
     result = run("slope", slope=SLOPE, source=[NEAR | {"hazard": {"file": curve}}])
     assert not result.attrs["trusted"]
     assert "2,475-year answer" in warnings_of(result)["hazard-start"]
+
+
+def test_the_mean_rate_of_a_strong_slope_comes_from_yield_coefficients_too_low_to_draw():
+    steep = pd.DataFrame({"SA(0.39) [g]": [0.01, 0.1], "annual_rate": [1, 1e-8]})
+    result = run(
+        "slope",
+        slope={"yield_coefficient": 0.3, "period": 0.3, "yield_dispersion": 0.5},
+        source=[NEAR | {"hazard": {"file": steep}}],
+        limits=2,
+    )
+    score, log_sa = np.linspace(-9, 5, 701)[:, None], np.linspace(np.log(0.01), 1, 2001)
+    events = 8 * (0.01 / np.exp(log_sa)) ** 8
+    rates = integrate.simpson(
+        passing(2, np.exp(log_sa), 0.3 * np.exp(0.5 * score)) * events, log_sa
+    )
+    exact = np.average(rates, weights=np.exp(-(score[:, 0] ** 2) / 2))
+    drawn = result["performance"]["annual_rate"].sel(source="all sources").mean()
+    assert drawn < 0.9 * exact
+    found = quantity(result, "annual_rate", **TOTAL, limit="2")
+    assert found["mean"] == pytest.approx(exact, rel=0.04, abs=0)
