@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -76,7 +77,7 @@ def _prior(density: Density) -> Start | None:
     except Unsupported:
         return None
     with interpreted():
-        draw = compile_pymc([normals], space.batched(normals, outputs))
+        draw: Any = compile_pymc([normals], space.batched(normals, outputs))
 
     def sample(rng: np.random.Generator, count: int) -> NDArray:
         with np.errstate(all="ignore"):

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -95,5 +96,5 @@ def effective_draws(values: NDArray) -> NDArray[np.float64]:
     count = values.shape[1] * values.shape[2]
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        sizes = np.asarray(array_stats.ess(values, method="mean"), float)
-    return np.clip(np.nan_to_num(sizes, nan=count), 1, count)
+        sizes: Any = array_stats.ess(values, method="mean")
+    return np.clip(np.nan_to_num(np.asarray(sizes, float), nan=count), 1, count)
