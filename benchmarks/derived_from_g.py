@@ -51,10 +51,8 @@ def derived(count: int) -> tuple[pm.Model, Any]:
 def main() -> None:
     own, reference = warm(lambda: by_hand(1000))
     general, (seen, fitted) = warm(lambda: derived(1000))
-    many, _ = warm(lambda: derived(100_000))
     print(fitted["diagnostics"].attrs["likelihoods"])
     print(f"1,000 members: {own:.1f} s by hand, {general:.1f} s derived, {general / own:.2f} times")
-    print(f"100,000 members, derived: {many:.1f} s, {many / general:.2f} times 1,000")
     for name in ("closure_mean", "resistance_mean"):
         means = (float(tree["posterior"][name].mean()) for tree in (reference, fitted))
         print("{}: {:.3f} by hand, {:.3f} derived".format(name, *means))
@@ -63,3 +61,5 @@ def main() -> None:
     print(
         f"Annual risk of {risk['annual_rate'].size:,} draws: {seconds:.1f} s", risk.attrs["reason"]
     )
+    many, _ = warm(lambda: derived(100_000))
+    print(f"100,000 members, derived: {many:.1f} s, {many / general:.2f} times 1,000")
