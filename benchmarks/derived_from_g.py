@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import pymc as pm
 from fragilis import data, inference, models
+from fragilis.inference.fitting.nuts import Nuts
 from fragilis.models import chock
 
 LEARNED = ("closure", "beam_column", "resistance")
 TABLE = chock.TABLE_2 | {"resistance": chock.RESISTANCE["concrete"]}
 RATIOS = {name: models.Ratio(TABLE[name].mean, TABLE[name].cov, 0.1, 0.3) for name in LEARNED}
 HAZARD = data.hazard_curve([0.1, 1, 4], [1e-2, 4e-4, 1e-6])
+GRADIENTS = 1000
 
 
 def simulated_members(count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,13 +41,24 @@ def by_hand(count: int) -> Any:
     return fit(models.tsunami(ratios=RATIOS, members=members))
 
 
-def derived(count: int) -> tuple[pm.Model, Any]:
+def observed(count: int) -> pm.Model:
     depth, failed = simulated_members(count)
     model = models.tsunami(ratios=RATIOS)
     epistemic = [v.name for v in model.free_RVs if v.name.endswith(("mean", "cov", "logit"))]
     at = {"depth_ratio": depth}
-    seen = inference.observe_outcomes(model, "g", failed=failed, at=at, epistemic=epistemic)
+    return inference.observe_outcomes(model, "g", failed=failed, at=at, epistemic=epistemic)
+
+
+def derived(count: int) -> tuple[pm.Model, Any]:
+    seen = observed(count)
     return seen, fit(seen)
+
+
+def seconds_per_gradient(model: pm.Model) -> float:
+    gradient = Nuts(model, 1, False).density_and_gradient()
+    point = np.concatenate([np.ravel(value) for value in model.initial_point().values()])
+    seconds, _ = warm(lambda: [gradient(point) for _ in range(GRADIENTS)])
+    return seconds / GRADIENTS
 
 
 def main() -> None:
@@ -61,5 +74,7 @@ def main() -> None:
     print(
         f"Annual risk of {risk['annual_rate'].size:,} draws: {seconds:.1f} s", risk.attrs["reason"]
     )
-    many, _ = warm(lambda: derived(100_000))
-    print(f"100,000 members, derived: {many:.1f} s, {many / general:.2f} times 1,000")
+    base = seconds_per_gradient(seen)
+    for count in (10_000, 100_000):
+        ratio = seconds_per_gradient(observed(count)) / base
+        print(f"{count:,} members: a gradient costs {ratio:.1f} times that of 1,000")
