@@ -4,9 +4,9 @@ import time
 
 import numpy as np
 import xarray as xr
-from fragilis.data.events import Events
-from fragilis.inference.events import event_failure_rate, hazard_of
-from fragilis.inference.risk import failure_rate
+from fragilis.data.hazard.events import Events
+from fragilis.inference.risk.events import event_failure_rate, hazard_of
+from fragilis.inference.risk.integral import failure_rate
 from measure import python
 
 

@@ -16,13 +16,14 @@ import xarray as xr
 from .. import studies
 from ..data.errors import InputError, printable
 from ..data.naming import as_flags
-from ..data.outputs import check_writable
-from ..data.results import FILES, kept_input, open_result, summary
+from ..data.results.file import FILES, kept_input, open_result, summary
+from ..data.results.staging import check_writable
+from ..studies.common.schema import StudyError
+from ..studies.common.stored import holds_curves
 from ..studies.exports import PREDICTIVE
 from ..studies.runner import example
-from ..studies.schema import StudyError
-from ..studies.stored import holds_curves
-from . import commands, shorthand
+from . import shorthand
+from .process import prepare_process
 
 UNTRUSTED = 3
 
@@ -36,7 +37,7 @@ def _compute(
 
 
 def _tell(result: xr.DataTree, out: Path, show: bool) -> int:
-    from ..reports import terminal
+    from ..reports.page import terminal
 
     if show:
         terminal.show(result)
@@ -113,7 +114,7 @@ def _examples(
         check_writable(out / kind, FILES)
     workers, fresh = min(os.cpu_count() or 1, 4), multiprocessing.get_context("spawn")
     print(f"Running {len(studies.KINDS)} examples, {workers} at a time.", file=sys.stderr)
-    pool = ProcessPoolExecutor(workers, fresh, commands.prepare_process)
+    pool = ProcessPoolExecutor(workers, fresh, prepare_process)
     try:
         jobs = {
             kind: pool.submit(_write_example, kind, out / kind, seed, scheduler)
@@ -130,7 +131,7 @@ def demo(
     kind: str | None, out: Path, seed: int | None, as_json: bool, scheduler: str | None
 ) -> int:
     from ..reports import write
-    from ..reports.output import write_index
+    from ..reports.page.output import write_index
 
     results, code = {}, 0
     if kind:

@@ -1,20 +1,16 @@
 """The commands, their arguments and their exit codes."""
 
-import atexit
 import errno
-import gc
-import logging
 import os
 import sys
-import warnings
 from collections.abc import Callable
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from . import options as o
+from .process import prepare_process
 
 BAD_INPUT = 2
 
@@ -27,11 +23,31 @@ app = typer.Typer(
 )
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib import metadata
+
+        print(f"fragilis {metadata.version('fragilis')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", help="Print the version.", callback=_print_version, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    pass
+
+
 def _do(action: Callable[[Any], int]) -> None:
     """Run an action, given the module of actions, and exit with its code."""
-    actions = import_module(".actions", __package__)
     from ..data.errors import InputError, printable
     from ..data.naming import as_flags
+    from . import actions
 
     try:
         with as_flags({"out": "--out", "scheduler": "--scheduler"}):
@@ -195,15 +211,6 @@ def export(
     """Write a result's predictive fragility curves for another tool."""
     options = {"discrete": discrete, "measure": imt, "unit": im_unit}
     _do(lambda actions: actions.export(results, to, out or results.parent, options))
-
-
-def prepare_process() -> None:
-    """Settings for a process that runs one command and ends."""
-    # Most objects are the libraries' and live to the end, so looking for garbage is mostly waste.
-    gc.set_threshold(100_000, 20, 100)
-    atexit.register(gc.freeze)
-    warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-    logging.getLogger("matplotlib.font_manager").setLevel(logging.ERROR)
 
 
 def main() -> None:

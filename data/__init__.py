@@ -1,18 +1,6 @@
 """Readers, units, the result file and errors."""
 
-from .errors import InputError
-from .hazard import Hazard, hazard_curve
-from .hazard_reader import read_hazard
-from .motions import read_motion
-from .results import open_result, quantities, summary
+import lazy_loader
 
-__all__ = [
-    "Hazard",
-    "InputError",
-    "hazard_curve",
-    "open_result",
-    "quantities",
-    "read_hazard",
-    "read_motion",
-    "summary",
-]
+# The public names are listed in __init__.pyi, and each loads on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

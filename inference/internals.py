@@ -36,7 +36,7 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.subtensor import get_idx_list
 from pytensor.tensor.variable import TensorConstant
 
-from .numpy_operations import in_numpy
+from .graphs.numpy_operations import in_numpy
 
 __all__ = [
     "NUMBA",
@@ -66,7 +66,7 @@ if version("pymc").startswith("5."):
     @_logcdf.register(WaldRV)
     def _wald_logcdf(op: Any, value: Any, rng: Any, size: Any, *parameters: Any, **_: Any) -> Any:
         """PyMC 5's own is wrong unless lam is 1, and with it a truncated or censored density."""
-        from .reliability.tails import wald
+        from .standard_space.tails import wald
 
         below, above = wald(value, *parameters)
         return pt.switch(below < above, pt.log(below), pt.log1p(-above))

@@ -1,5 +1,6 @@
 """Figures, the HTML page and the terminal summary, from a result tree alone."""
 
-from .output import figures, write
+import lazy_loader
 
-__all__ = ["figures", "write"]
+# The public names are listed in __init__.pyi, and each loads on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

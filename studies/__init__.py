@@ -1,8 +1,6 @@
 """Studies: from a file of settings to a result tree, and from that to predictions and exports."""
 
-from .assessment import assess
-from .exports import export
-from .prediction import predict
-from .runner import KINDS, run, template
+import lazy_loader
 
-__all__ = ["KINDS", "assess", "export", "predict", "run", "template"]
+# The public names are listed in __init__.pyi, and each loads on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

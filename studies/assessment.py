@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from ..data.errors import InputError
-from ..data.findings import Findings
-from ..data.hazard import Hazard, HazardCurve
-from ..data.hazard_reader import read_hazard
-from . import risk
+from ..data.hazard.curves import Hazard, HazardCurve
+from ..data.hazard.reader import read_hazard
+from ..data.results.findings import Findings
+from .common import risk
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -81,7 +81,7 @@ def assess(
     >>> print(f"{data.quantities(result, 'failure_probability')['mean'][0]:.1e}")
     1.1e-05
     """
-    from ..inference.graph import seed_of
+    from ..inference.graphs.variables import seed_of
     from ..inference.reliability.limit_state import margin
     from .limit_state.assessor import Assessor, Question, warnings_as_findings
 

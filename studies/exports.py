@@ -8,22 +8,22 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ..data import fragility_tables, nrml, pelicun
 from ..data.errors import InputError, suggest
-from ..data.given import DISTRUSTED, Curve, Fragility
-from ..data.hazard import Hazard, HazardCurve
+from ..data.fragility import nrml, pelicun, tables
+from ..data.fragility.stated import DISTRUSTED, Curve, Fragility
+from ..data.hazard.curves import Hazard, HazardCurve
 from ..data.naming import setting
-from ..data.outputs import staged
-from ..data.results import group, quantities, record
-from ..data.table import csv_text
-from ..inference.curves import Curves, Tabulated
-from ..inference.risk import failure_rate
-from . import curves, stored
+from ..data.results.file import group, quantities, record
+from ..data.results.staging import staged
+from ..data.tables.table import csv_text
+from ..inference.risk.curves import Curves, Tabulated
+from ..inference.risk.integral import failure_rate
+from .common import curves, stored
 
 _FORMATS: dict[str, tuple[str, Callable[[Mapping[str, Fragility], str], str]]] = {
     "nrml": ("fragility.xml", nrml.write),
     "pelicun": ("fragility_pelicun.csv", pelicun.write),
-    "csv": ("fragility.csv", fragility_tables.write),
+    "csv": ("fragility.csv", tables.write),
 }
 PREDICTIVE = (
     "These are predictive curves: means over the posterior, so they include the uncertainty of the "

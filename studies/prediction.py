@@ -5,9 +5,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..data.errors import InputError, suggest
-from ..data.findings import INTERVAL, STATISTICS
+from ..data.results.findings import INTERVAL, STATISTICS
 from ..data.units import conversion
-from . import curves, stored
+from .common import curves, stored
 
 
 def predict(

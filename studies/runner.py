@@ -9,9 +9,9 @@ import xarray as xr
 
 from ..data import examples, workers
 from ..data.errors import InputError, suggest
-from ..data.findings import Findings
 from ..data.naming import setting
-from . import schema
+from ..data.results.findings import Findings
+from .common import schema
 
 KINDS = (
     "fragility",

@@ -42,6 +42,7 @@ def test_installed_demo_runs(route, tmp_path):
     call(*pip, "--python", python, "install", "--no-deps", "--no-index", wheel, cwd=tmp_path)
     (site,) = (tmp_path / "env").glob("lib/*/site-packages")
     assert {path.name.split("-")[0] for path in site.iterdir()} == {"fragilis"}
+    assert (site / "fragilis" / "py.typed").is_file()
     (site / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     home = call(python, "-c", "import fragilis.data as d; print(d.__file__)", cwd=tmp_path)
     assert Path(home.strip()).is_relative_to(site)

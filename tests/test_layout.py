@@ -1,7 +1,8 @@
 import ast
 import subprocess
 import sys
-import tomllib
+from graphlib import TopologicalSorter
+from importlib import metadata
 
 import pytest
 from helpers import ROOT
@@ -38,14 +39,26 @@ def test_folders_import_only_what_they_may(folder):
     assert used - {folder} <= MAY_IMPORT[folder]
 
 
-def test_every_package_is_shipped():
-    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = {
-        ".".join(["fragilis", *path.relative_to(ROOT).parts[:-1]])
+def test_the_root_gives_the_six_folders_and_the_version():
+    code = "import fragilis; print(fragilis.__version__, fragilis.models.tsunami.__name__)"
+    printed = subprocess.check_output([sys.executable, "-c", code], text=True)
+    assert printed.split() == [metadata.version("fragilis"), "tsunami"]
+    printed = subprocess.check_output([sys.executable, "-m", "fragilis", "--version"], text=True)
+    assert printed.split() == ["fragilis", metadata.version("fragilis")]
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {
+        ".".join(["fragilis", *path.relative_to(ROOT).with_suffix("").parts]): path
         for folder in MAY_IMPORT
         for path in (ROOT / folder).rglob("*.py")
+        if path.name != "__init__.py"
     }
-    assert set(listed) == found
+    needs = {
+        module: {".".join(name[:end]) for name in imports(path) for end in (-1, None)} & {*paths}
+        for module, path in paths.items()
+    }
+    assert len(list(TopologicalSorter(needs).static_order())) == len(paths)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from fragilis import data, reports, studies
-from fragilis.studies import schema
+from fragilis.studies.common import schema
 from helpers import quantity, run, strict_json
 
 RELEASED = Path(__file__).parent / "released"

@@ -8,10 +8,10 @@ import pymc as pm
 import xarray as xr
 from engine import Measure, Trial
 from fragilis import data, inference, models
-from fragilis.inference.predictive import forward
+from fragilis.inference.fitting.predictive import forward
 from fragilis.inference.union import any_exceeds
 from fragilis.models import pires
-from fragilis.studies import curves
+from fragilis.studies.common import curves
 from fragilis.studies.liquefaction.margin import Margin
 from scipy import special
 

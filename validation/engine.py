@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 import pymc as pm
 import xarray as xr
-from fragilis.inference import graph
 from fragilis.inference.fitting.nuts import Nuts
+from fragilis.inference.graphs import variables
 from pytensor.compile.sharedvalue import SharedVariable
 from scipy import stats
 
@@ -48,7 +48,7 @@ def coverage(trials: Iterable[Trial]) -> Coverage:
     for seed, (model, truth, measure) in enumerate(trials, 1):
         layout = (*(value.name for value in model.value_vars), *_shared(model))
         if layout not in compiled:
-            learned = graph.restricted(model, graph.learned_variables(model))
+            learned = variables.restricted(model, variables.learned_variables(model))
             compiled[layout] = model, Nuts(learned, 1, False)
         first, sample = compiled[layout]
         for name, variable in _shared(first).items():

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy import special, stats
 
 from ...data.errors import listing
-from ..batching import VALUES_IN_BLOCK, array_function, pt
-from ..reliability.families import family_name
+from ..graphs.batching import VALUES_IN_BLOCK, array_function, pt
+from ..standard_space.families import family_name
 from .integrands import AlongDirection, AlongVariable, ExactInNormals, Integrand, one_way
 from .margin import Cases, Margin
 from .rules import Gauss, Nodes, QuasiRandom, Rule, product

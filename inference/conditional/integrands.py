@@ -17,11 +17,11 @@ from pytensor.graph.traversal import ancestors
 from scipy import linalg
 
 from ...data.errors import listing
-from ..batching import pt
-from ..graph import Tensor
-from ..reliability.families import family_name
-from ..reliability.tails import TAILS, Tails, cdf, mass
-from ..reliability.transform import guarded
+from ..graphs.batching import pt
+from ..graphs.variables import Tensor
+from ..standard_space.families import family_name
+from ..standard_space.tails import TAILS, Tails, cdf, mass
+from ..standard_space.transform import guarded
 from .linear_parts import Form, Reader
 from .margin import Margin
 from .roots import Line, is_kinked, members_of

@@ -11,9 +11,9 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
 
-from ..batching import pt, side_by_side
-from ..graph import Tensor
-from ..reliability.tails import cdf
+from ..graphs.batching import pt, side_by_side
+from ..graphs.variables import Tensor
+from ..standard_space.tails import cdf
 from .derive import Conditional, probit_error
 from .grids import Stencil, on_grid
 from .margin import Cases, evenly

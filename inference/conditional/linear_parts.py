@@ -17,8 +17,8 @@ from pytensor.tensor.math import Dot, Prod, Sum
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import AdvancedSubtensor, Subtensor
 
-from ..batching import pt
-from ..graph import Tensor, operation
+from ..graphs.batching import pt
+from ..graphs.variables import Tensor, operation
 
 _SAME = (scalar.Identity, scalar.Cast, ViewOp)
 _REARRANGING = (DimShuffle, Reshape, SpecifyShape, Subtensor, AdvancedSubtensor)

@@ -12,12 +12,12 @@ from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.traversal import ancestors
 
 from ...data.errors import InputError
-from ..batching import VALUES_IN_BLOCK, array_function, pt
-from ..graph import Tensor
+from ..graphs.batching import VALUES_IN_BLOCK, array_function, pt
+from ..graphs.variables import Tensor
 from ..internals import interpreted
 from ..reliability.estimate import failed
-from ..reliability.families import family_name
-from ..reliability.transform import Standardised, Unsupported, guarded
+from ..standard_space.families import family_name
+from ..standard_space.transform import Standardised, Unsupported, guarded
 
 _TABLE = 20_000
 """Draws that stand for a variable which has no map from a standard normal."""

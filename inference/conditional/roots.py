@@ -15,8 +15,8 @@ from pytensor.graph.traversal import ancestors
 from pytensor.tensor.basic import MakeVector
 from pytensor.tensor.math import Max, Min
 
-from ..batching import pt
-from ..graph import Tensor, operation
+from ..graphs.batching import pt
+from ..graphs.variables import Tensor, operation
 
 _HUGE = np.float64(1e150)
 

@@ -1,1 +1,1 @@
-"""Fitting posteriors that NUTS handles badly: those with hard edges, or with several modes."""
+"""Fitting any model: the samplers, their diagnostics and predictive draws."""

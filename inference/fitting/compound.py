@@ -10,9 +10,9 @@ import pymc as pm
 import xarray as xr
 
 from .. import compat
-from ..batching import pt
+from ..graphs.batching import pt
 from ..internals import interpreted
-from ..predictive import forward
+from .predictive import forward
 
 Sampler = Callable[[int, int, float, int], dict[str, xr.Dataset]]
 """Draws, tuning steps, target acceptance and a seed in; ArviZ's groups out."""

@@ -10,7 +10,7 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Sum
 
-from ..graph import Tensor, derived_likelihoods, operation
+from ..graphs.variables import Tensor, derived_likelihoods, operation
 from .modes import DensityAndGradient
 
 

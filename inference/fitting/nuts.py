@@ -23,8 +23,8 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 
 from ...data.workers import one_thread
 from .. import compat
-from ..compiled import Compiled
-from ..graph import labelled
+from ..graphs.compiled import Compiled
+from ..graphs.variables import labelled
 from ..internals import from_pyfunc, interpreted, make_initial_point_fn
 from .modes import DensityAndGradient
 from .starts import NoStart

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from pymc.pytensorf import compile as compile_pymc
 
 from ...data.errors import InputError
-from ..batching import pt, side_by_side
-from ..graph import is_constrained
+from ..graphs.batching import pt, side_by_side
+from ..graphs.variables import is_constrained
 from ..internals import interpreted, make_initial_point_fn
 from ..joint.density import Density, unconstrained
 from ..joint.student import Student, StudentMixture
-from ..reliability.transform import Standardised, Unsupported
+from ..standard_space.transform import Standardised, Unsupported
 
 
 class NoStart(InputError):

@@ -9,7 +9,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 from numpy.typing import NDArray
 
-from ...data.findings import SAMPLE_DIMS
+from ...data.results.findings import SAMPLE_DIMS
 from .student import effective_size
 
 ROUGHEST = 0.1

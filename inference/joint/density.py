@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
-from ..batching import RowFunction, pt, side_by_side
-from ..graph import Tensor, free_ancestors, labelled
+from ..graphs.batching import RowFunction, pt, side_by_side
+from ..graphs.variables import Tensor, free_ancestors, labelled
 from ..internals import interpreted
 
 

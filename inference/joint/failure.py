@@ -13,12 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
-from ..batching import side_by_side
+from ..graphs.batching import side_by_side
 from ..reliability.estimate import NAN_REASON, Estimate, failed, stream
-from ..reliability.importance import failure_centres
+from ..reliability.failure_search import search_for_failure
+from ..reliability.importance_sampling import failure_centres
 from ..reliability.limit_state import LimitState, OutOfBudget
 from ..reliability.methods import confirms, judged
-from ..reliability.survey import survey
 from .integral import Integral, adapted, flattened
 from .moves import Population
 from .posterior import MOST_SAMPLES, Posterior, Unavailable
@@ -170,10 +170,12 @@ def _first_density(
     if len(typical := np.vstack(subset.failures)) > 20 + 2 * size:
         distinct = len(np.unique(typical[:, 0]))
         parts.append(StudentMixture.fitted(typical, distinct / 3, rng))
-    centres = failure_centres(survey(joint, seed, _SEARCH_EFFORT), size)
+    centres = failure_centres(search_for_failure(joint, seed, _SEARCH_EFFORT), size)
     components = [Student.about(centre, np.eye(size)) for centre in centres]
     for frame in map(joint.with_chance, joint.posterior.far_modes):
-        centres = failure_centres(survey(joint.about(frame), seed, _SEARCH_EFFORT), size)
+        centres = failure_centres(
+            search_for_failure(joint.about(frame), seed, _SEARCH_EFFORT), size
+        )
         components += [replace(frame, mean=centre) for centre in frame.unwhitened(centres)]
     if components:
         # Flatter than the density itself, since a region's probability also depends on its width.
@@ -207,7 +209,7 @@ def _by_cross_entropy(joint: JointState, rng: np.random.Generator) -> Integral |
     return None
 
 
-def _witnesses(
+def _cross_checks(
     answer: Estimate, subset: JointSubset, of_draws: Estimate | None, rng: np.random.Generator
 ) -> list[Estimate]:
     """Estimates that owe nothing to the importance density. More are made until one confirms."""
@@ -273,4 +275,4 @@ def posterior_failure(
     if not answer.pf:
         raise Unavailable("the probability is too small for the computer's numbers")
     failures = integral.points[resampled(normalised(integral.log_weights), 4000, rng)]
-    return judged(answer, _witnesses(answer, subset, of_draws, stream(seed, 24))), failures
+    return judged(answer, _cross_checks(answer, subset, of_draws, stream(seed, 24))), failures

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ...data.errors import listing
 from ..fitting.modes import SEARCHES, find_modes
 from ..fitting.starts import scattered_points
-from ..graph import Tensor, restricted
+from ..graphs.variables import Tensor, restricted
 from ..reliability.estimate import stream
 from .averages import effective_draws
 from .density import Density, connected

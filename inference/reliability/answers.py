@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ...data.findings import SAMPLE_DIMS
+from ...data.results.findings import SAMPLE_DIMS
 from ..joint.averages import rests_on_few
 from ..joint.student import effective_size
-from . import shared
+from . import per_draw
 from .draws import Held
 from .estimate import Estimate
 from .limit_state import Tally
@@ -33,7 +33,7 @@ def one(found: Estimate, tally: Tally, seed: int) -> xr.Dataset:
     return _dataset(values | {"upper_bound": upper}, found, tally, seed)
 
 
-def per_draw_checked(found: shared.PerDraw, target: float) -> None:
+def per_draw_checked(found: per_draw.PerDraw, target: float) -> None:
     """Add to the notes and reasons where some draws are short of the target, or saw no failure."""
     seen = found.pf > 0
     if found.method == "exact" or not seen.any():
@@ -51,12 +51,12 @@ def per_draw_checked(found: shared.PerDraw, target: float) -> None:
         (found.notes if searched else found.reasons).append(message)
 
 
-def mean_of_draws(found: shared.PerDraw, tally: Tally) -> Estimate:
+def mean_of_draws(found: per_draw.PerDraw, tally: Tally) -> Estimate:
     """The mean over the draws, with a COV that allows for there being only so many of them."""
     pf, exact = np.minimum(found.pf, 1), found.method == "exact"
     if not pf.any():
         return Estimate.of_counts(0, len(pf) if exact else min(tally.spent // len(pf), 1000), 0)
-    error = 0.0 if exact else float(shared.replicate_cov(found.replicates.mean(axis=0)))
+    error = 0.0 if exact else float(per_draw.replicate_cov(found.replicates.mean(axis=0)))
     carrying = effective_size(pf)
     cov = float(np.sqrt(error**2 + max(1 / carrying - 1 / len(pf), 0)))
     mean = Estimate("the mean of the draws", float(pf.mean()), cov)
@@ -68,7 +68,9 @@ def mean_of_draws(found: shared.PerDraw, tally: Tally) -> Estimate:
     return mean
 
 
-def many(found: shared.PerDraw, mean: Estimate, held: Held, tally: Tally, seed: int) -> xr.Dataset:
+def many(
+    found: per_draw.PerDraw, mean: Estimate, held: Held, tally: Tally, seed: int
+) -> xr.Dataset:
     """Each draw's probability, with their `mean`."""
     pf, cov = np.minimum(found.pf, 1), found.cov
     if found.method == "exact":

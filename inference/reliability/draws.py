@@ -13,11 +13,12 @@ from pytensor.graph.traversal import ancestors
 from scipy.stats import rankdata
 
 from ...data.errors import InputError, listing
-from ...data.findings import SAMPLE_DIMS
-from .. import compat, graph
+from ...data.results.findings import SAMPLE_DIMS
+from .. import compat
 from ..fitting.diagnostics import diagnose
+from ..fitting.predictive import forward
+from ..graphs import variables as graph
 from ..internals import find_observations, interpreted
-from ..predictive import forward
 from .limit_state import margin
 
 

@@ -32,7 +32,7 @@ class Estimate:
     bound: bool = False
     reasons: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    witnesses: list["Estimate"] = field(default_factory=list)
+    cross_checks: list["Estimate"] = field(default_factory=list)
     """The estimates by other methods that this one was checked against."""
 
     @classmethod

@@ -15,7 +15,7 @@ from .draws import Held
 from .estimate import NAN_REASON, Estimate, failed
 from .limit_state import Tally, margin
 from .methods import Settings, with_precision
-from .shared import REPLICATES, PerDraw
+from .per_draw import REPLICATES, PerDraw
 
 BUDGET = 400_000
 """Samples come one at a time here, so the default budget is small."""

@@ -16,15 +16,15 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors, graph_inputs
 
 from ...data.errors import InputError
-from ..batching import has_loops
-from ..compiled import Compiled
-from ..graph import Tensor, named
+from ..graphs.batching import has_loops
+from ..graphs.compiled import Compiled
+from ..graphs.variables import Tensor, named
 from ..internals import interpreted
-from .balance import balanced
-from .families import pt
+from ..standard_space.families import pt
+from ..standard_space.quantiles import Quantile
+from ..standard_space.transform import Standardised, guarded
 from .linear import is_linear
-from .special import Quantile
-from .transform import Standardised, guarded
+from .system_scaling import on_one_scale
 
 _WORTH_COMPILING = 4_000_000
 """Evaluations after which machine code has repaid the seconds that it takes to make."""
@@ -51,18 +51,18 @@ def margin(model: pm.Model, name: str) -> Tensor:
 class Functions:
     """The graph and what is compiled from it, each on first use. Inputs are columns of points.
 
-    With `balance`, only the sign of g is the model's: a system's members are put on one scale.
+    With `scale_members`, only the sign of g is the model's: a system's members get one scale.
     """
 
     def __init__(
-        self, model: pm.Model, name: str, held: Mapping[str, NDArray], balance: bool = False
+        self, model: pm.Model, name: str, held: Mapping[str, NDArray], scale_members: bool = False
     ) -> None:
         self.model = model
         self.space = Standardised({model[key]: np.asarray(value) for key, value in held.items()})
         single = self.space.add(margin(model, name))
         self.points = pt.dmatrix("points")
         single = guarded(
-            balanced(single, self._sample) if balance else single, self.space.conditions
+            on_one_scale(single, self._sample) if scale_members else single, self.space.conditions
         )
         self._stepped = not single.dtype.startswith("float")
         self.g = pt.cast(self.space.batched(self.points, [single])[0], "float64")

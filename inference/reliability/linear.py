@@ -12,7 +12,7 @@ from pytensor.tensor.math import Dot, Sum
 from pytensor.tensor.shape import Reshape, Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor
 
-from ..graph import Tensor, operation
+from ..graphs.variables import Tensor, operation
 
 _ADDING = (scalar.Add, scalar.Sub, scalar.Neg, scalar.Identity, Join)
 _MULTIPLYING = (scalar.Mul, Dot)

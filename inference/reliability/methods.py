@@ -9,11 +9,11 @@ from scipy import special
 
 from . import form
 from .estimate import Estimate, failed, stream
-from .importance import Importance, proposal, wide
+from .failure_search import FailureSearch, search_for_failure
+from .importance_sampling import Importance, proposal, wide
 from .limit_state import LimitState, OutOfBudget
 from .mixture import Component, Mixture
 from .monte_carlo import MonteCarlo, needed
-from .survey import Survey, survey
 
 _PILOT = 2**16
 _CHEAP_VALUES = 8e6
@@ -32,18 +32,18 @@ class Settings:
 
 
 @dataclass
-class Rare:
-    """A survey of the failure domain, and importance sampling built on it."""
+class RareEventSampler:
+    """A search of the failure domain, and importance sampling built on it."""
 
     state: LimitState
-    found: Survey
+    found: FailureSearch
     sampler: Importance | None
     centres: NDArray[np.float64]
     """The middles of the regions that hold the failure probability."""
 
     @classmethod
-    def of(cls, state: LimitState, seed: int, effort: float) -> "Rare":
-        found, rng = survey(state, seed, effort), stream(seed, 3)
+    def of(cls, state: LimitState, seed: int, effort: float) -> "RareEventSampler":
+        found, rng = search_for_failure(state, seed, effort), stream(seed, 3)
         if (densities := proposal(state, found, rng, effort)) is None:
             return cls(state, found, None, np.zeros((0, state.dimension)))
         density, adapted = densities
@@ -58,7 +58,7 @@ class Rare:
         most = min(_MOST_WEIGHTED, 40 * _MOST_WEIGHTED // self.state.dimension)
         return self.sampler.run(target, min(most, int((1 - keep) * self.state.tally.left)))
 
-    def witnesses(self, answer: Estimate, seed: int) -> list[Estimate]:
+    def cross_checks(self, answer: Estimate, seed: int) -> list[Estimate]:
         """Estimates that owe nothing to the importance density, refined if they cannot confirm."""
         subset = self.found.subset
         reach = max(-special.ndtri(answer.pf), 0.0)
@@ -78,20 +78,24 @@ class Rare:
         return [estimate for estimate in (subset.estimate, scattered.estimate) if estimate]
 
 
-def confirms(witness: Estimate | None, answer: Estimate) -> bool:
-    return witness is not None and witness.cov < 0.2 and abs(witness.excess_over(answer)) <= 1
+def confirms(cross_check: Estimate | None, answer: Estimate) -> bool:
+    return (
+        cross_check is not None
+        and cross_check.cov < 0.2
+        and abs(cross_check.excess_over(answer)) <= 1
+    )
 
 
-def judged(answer: Estimate, witnesses: list[Estimate]) -> Estimate:
-    """An answer stands if one witness confirms it and none finds more probability.
+def judged(answer: Estimate, cross_checks: list[Estimate]) -> Estimate:
+    """An answer stands if one cross-check confirms it and none finds more probability.
 
-    A method that goes wrong does so by missing a failure region, so a low witness can be outvoted
-    and a high one cannot.
+    A method that goes wrong does so by missing a failure region, so a low cross-check can be
+    outvoted and a high one cannot.
     """
-    agreeing = [witness for witness in witnesses if confirms(witness, answer)]
-    others = [w for w in witnesses if w.cov < 1 and abs(w.excess_over(answer)) > 1]
+    agreeing = [cross_check for cross_check in cross_checks if confirms(cross_check, answer)]
+    others = [w for w in cross_checks if w.cov < 1 and abs(w.excess_over(answer)) > 1]
     reasons, notes = list(answer.reasons), list(answer.notes)
-    reasons += [r for witness in witnesses for r in witness.reasons if r not in reasons]
+    reasons += [r for cross_check in cross_checks for r in cross_check.reasons if r not in reasons]
     if agreeing and all(other.pf < answer.pf for other in others):
         notes.append(f"As a check, {agreeing[0]}.")
         notes += [f"It outvotes a lower result: {other}." for other in others]
@@ -99,10 +103,12 @@ def judged(answer: Estimate, witnesses: list[Estimate]) -> Estimate:
         reasons.append(f"The methods disagree: {answer}, but {' and '.join(map(str, others))}.")
     else:
         reasons.append("No independent method was precise enough to confirm the result.")
-    return replace(answer, reasons=reasons, notes=notes, witnesses=witnesses)
+    return replace(answer, reasons=reasons, notes=notes, cross_checks=cross_checks)
 
 
-def _approximate(rare: Rare, method: str, seed: int, check: Estimate | None) -> Estimate | None:
+def _approximate(
+    rare: RareEventSampler, method: str, seed: int, check: Estimate | None
+) -> Estimate | None:
     """FORM or SORM over all design points. Its `cov` is its error against sampling."""
     state = rare.state
     points = form.minima(state, rare.found.points)
@@ -126,7 +132,7 @@ def _approximate(rare: Rare, method: str, seed: int, check: Estimate | None) -> 
     return answer
 
 
-def _by_subsets(rare: Rare, target: float, check: Estimate | None) -> Estimate | None:
+def _by_subsets(rare: RareEventSampler, target: float, check: Estimate | None) -> Estimate | None:
     subset = rare.found.subset
     with suppress(OutOfBudget):
         while (now := subset.estimate) and len(subset.results) < 2000:
@@ -139,12 +145,14 @@ def _by_subsets(rare: Rare, target: float, check: Estimate | None) -> Estimate |
     return judged(subset.estimate, [check] if check else [])
 
 
-def rare_event(state: LimitState, settings: Settings, aim: float) -> tuple[Estimate | None, Rare]:
+def rare_event(
+    state: LimitState, settings: Settings, aim: float
+) -> tuple[Estimate | None, RareEventSampler]:
     """Any method but plain simulation. The estimate is None if no failure is found."""
-    rare = Rare.of(state, settings.seed, min(1.0, state.tally.left / _FULL_EFFORT))
+    rare = RareEventSampler.of(state, settings.seed, min(1.0, state.tally.left / _FULL_EFFORT))
     if settings.method in ("auto", "importance"):
         answer = rare.weighted(aim, keep=0.2)
-        return answer and judged(answer, rare.witnesses(answer, settings.seed)), rare
+        return answer and judged(answer, rare.cross_checks(answer, settings.seed)), rare
     check = rare.weighted(0.01, keep=0.7)
     if settings.method == "subset":
         return _by_subsets(rare, aim, check), rare
@@ -170,7 +178,7 @@ def _half_space(state: LimitState, settings: Settings) -> Estimate | None:
     if check is None or check.reasons or not confirms(check, answer):
         return None
     note = f"g is linear in normal variables, so FORM is exact. As a check, {check}."
-    return replace(answer, cov=check.cov, notes=[note], witnesses=[check])
+    return replace(answer, cov=check.cov, notes=[note], cross_checks=[check])
 
 
 def with_precision(answer: Estimate, target: float) -> Estimate:

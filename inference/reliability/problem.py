@@ -16,14 +16,14 @@ from pytensor.graph.traversal import ancestors
 from ...data import limits
 from ...data.errors import InputError, listing, suggest
 from ...data.workers import one_thread
-from .. import graph
+from ..graphs import variables
 from ..joint.failure import JointState, posterior_failure
 from ..joint.posterior import Posterior, Unavailable
-from . import answers, fallback, methods, shared
+from ..standard_space.transform import Unsupported
+from . import answers, fallback, methods, per_draw
 from .draws import central, changed_observations, held_values
 from .estimate import Estimate
 from .limit_state import Functions, LimitState, OutOfBudget, Tally, margin
-from .transform import Unsupported
 
 METHODS = ("auto", "monte-carlo", "form", "sorm", "importance", "subset")
 _SPELLINGS = {
@@ -37,7 +37,7 @@ _BUDGET_OVER_DRAWS = 300_000_000
 
 
 def settings_of(
-    method: str, target_cov: float, random_seed: graph.Seed, cores: int | None
+    method: str, target_cov: float, random_seed: variables.Seed, cores: int | None
 ) -> methods.Settings:
     name = str(method).casefold().replace("_", "-").replace(" ", "-")
     name = _SPELLINGS.get(name, name)
@@ -46,7 +46,7 @@ def settings_of(
     if not 0 < target_cov < 1 or (cores is not None and cores < 1):
         raise InputError("target_cov must be between 0 and 1, and cores at least 1.")
     return methods.Settings(
-        name, target_cov, graph.seed_of(random_seed), cores or os.cpu_count() or 1
+        name, target_cov, variables.seed_of(random_seed), cores or os.cpu_count() or 1
     )
 
 
@@ -61,14 +61,14 @@ class Problem:
         posterior: Any = None,
         epistemic: Sequence[str] = (),
         draws: int = 1000,
-        balance: bool = True,
+        scale_members: bool = True,
     ) -> None:
         if not 1 <= draws <= limits.DRAWS:
             raise InputError(f"draws must be from 1 to {limits.DRAWS:,}.")
         self.model, self.name, self.held, self.notes = model, name, None, []
-        upstream = graph.free_ancestors(model, [margin(model, name)])
+        upstream = variables.free_ancestors(model, [margin(model, name)])
         if posterior is None and (
-            ignored := [v.name for v in graph.learned_variables(model) if v in upstream]
+            ignored := [v.name for v in variables.learned_variables(model) if v in upstream]
         ):
             self._tell(
                 f"The model's {'potentials and ' * bool(model.potentials)}observations are not "
@@ -96,7 +96,9 @@ class Problem:
         """Points that fail, from the last integral over a posterior, and the space of them."""
         self.functions, self.unmapped = None, ""
         try:
-            self.functions = Functions(model, name, self.held.first() if self.held else {}, balance)
+            self.functions = Functions(
+                model, name, self.held.first() if self.held else {}, scale_members
+            )
         except Unsupported as error:
             self.unmapped = f'"{error}" has no map from standard normal space'
 
@@ -106,7 +108,7 @@ class Problem:
         fitted = [model[key] for key in (self.held.fitted if self.held else ())]
         drawn = set(ancestors([model[self.name]], blockers=fitted)) - set(fitted)
         if names := [
-            v.name for v in model.free_RVs if v in drawn and graph.is_constrained(model, v)
+            v.name for v in model.free_RVs if v in drawn and variables.is_constrained(model, v)
         ]:
             reasons.append(
                 f"The transform that confines {listing(names)} acts only in a fit, and is left "
@@ -121,7 +123,7 @@ class Problem:
 
     def varied(self, name: str) -> Any:
         """The `pm.Data` of this name, once it is known that g can be followed along it."""
-        model, variable = self.model, graph.data_named(self.model, name)
+        model, variable = self.model, variables.data_named(self.model, name)
         held = [model[key] for key in self.held.first()] if self.held else []
         if variable not in ancestors([model[self.name]], blockers=held):
             raise InputError(
@@ -165,7 +167,7 @@ class Problem:
         # Draws that are alike, as those of a discrete variable are, share their answer.
         distinct, back = np.unique(rows, axis=0, return_inverse=True)
         try:
-            found = shared.per_draw(state, distinct, settings)
+            found = per_draw.per_draw(state, distinct, settings)
         except OutOfBudget:
             raise InputError(
                 f"max_evaluations of {budget:,} is too few for {len(rows):,} draws. "
@@ -217,7 +219,7 @@ class Problem:
 
     def _mean(
         self,
-        found: shared.PerDraw,
+        found: per_draw.PerDraw,
         settings: methods.Settings,
         tally: Tally,
         data: Mapping[str, NDArray],
@@ -228,11 +230,13 @@ class Problem:
         if not self.held.values.data_vars:
             return of_draws
         try:
-            witness = None if of_draws.reasons else of_draws
-            mean = self._integrated(settings, tally, data, witness)
+            cross_check = None if of_draws.reasons else of_draws
+            mean = self._integrated(settings, tally, data, cross_check)
             if mean.bound:
                 raise Unavailable("no search found a failure")
-            if not (mean.cov > 0.1 and methods.confirms(witness, mean) and of_draws.cov < mean.cov):
+            if not (
+                mean.cov > 0.1 and methods.confirms(cross_check, mean) and of_draws.cov < mean.cov
+            ):
                 mean.notes.insert(0, "predictive_pf is one integral over parameters and chance.")
                 return mean
             raise Unavailable("it was less precise than they are")

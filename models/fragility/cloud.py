@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ...data.errors import InputError
 from ..normal import Tensor
 from . import graphs, priors
-from .carried import Carried
+from .earlier_posterior import EarlierPosterior
 from .frame import Frame, Pooling, column, current_model, require, whole
 from .hierarchy import Hierarchy, parameters
 from .priors import FragilityPrior, Parameter
@@ -125,7 +125,7 @@ def cloud(
 
 
 def _add_collapse(
-    frame: Frame, hierarchy: Hierarchy | Carried, fell: np.ndarray, items: np.ndarray
+    frame: Frame, hierarchy: Hierarchy | EarlierPosterior, fell: np.ndarray, items: np.ndarray
 ) -> None:
     current_model().add_coord("run", range(len(fell)))
     dispersion = hierarchy.positive("collapse dispersion")

@@ -10,7 +10,7 @@ import pymc as pm
 from numpy.typing import ArrayLike, NDArray
 
 from ...data.errors import InputError
-from ...data.evidence import natural_order
+from ...data.tables.evidence import natural_order
 from ..normal import Tensor
 
 Pooling = Literal["partial", "none"]

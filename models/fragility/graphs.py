@@ -18,11 +18,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...data import limits
 from ...data.errors import InputError
-from ...data.links import Link, cdf, draw
+from ...data.fragility.links import Link, cdf, draw
 from ..normal import Tensor
 from . import links, priors
-from .carried import Carried
 from .condense import condense
+from .earlier_posterior import EarlierPosterior
 from .frame import Frame, Pooling, column, require, whole
 from .hierarchy import Hierarchy, parameters
 from .priors import FragilityPrior
@@ -43,7 +43,9 @@ def intensity_of(frame: Frame, log_ratio: Tensor) -> Tensor:
     return model["reference_intensity"] * pt.exp(pt.clip(log_ratio, -300, 300))
 
 
-def dispersion_of(frame: Frame, prior: FragilityPrior, hierarchy: Hierarchy | Carried) -> Tensor:
+def dispersion_of(
+    frame: Frame, prior: FragilityPrior, hierarchy: Hierarchy | EarlierPosterior
+) -> Tensor:
     if prior.dispersion is None:
         return hierarchy.positive("dispersion")
     return pm.Data("fixed_dispersion", np.full(frame.size, float(prior.dispersion)), dims="member")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pymc.logprob.transforms import Transform
 
 from ..normal import Tensor
-from .carried import Carried
+from .earlier_posterior import EarlierPosterior
 from .frame import Frame, current_model
 from .priors import BETWEEN_UNCERTAINTY, FragilityPrior, Parameter
 
@@ -114,11 +114,11 @@ def parameters(
     levels: list[Parameter],
     shapes: list[Parameter],
     log_thresholds: NDArray | None = None,
-) -> Hierarchy | Carried:
+) -> Hierarchy | EarlierPosterior:
     """The groups' parameters under this prior, in the current model."""
     if prior.earlier is None:
         return Hierarchy(levels, shapes, frame.pooled)
-    return Carried(levels, shapes, prior.earlier, frame, log_thresholds)
+    return EarlierPosterior(levels, shapes, prior.earlier, frame, log_thresholds)
 
 
 def _population(columns: Sequence[Parameter], pooled: bool) -> tuple[Tensor, Tensor]:

@@ -6,7 +6,7 @@ import numpy as np
 import pytensor.tensor
 
 from ...data.errors import InputError
-from ...data.links import LINKS, SLOPES
+from ...data.fragility.links import LINKS, SLOPES
 from .. import normal
 from ..normal import Tensor
 

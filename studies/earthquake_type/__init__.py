@@ -1,7 +1,7 @@
 """Fragility and risk by earthquake type, after Fukushima, Satoda and Oshima."""
 
-from ...data.findings import Findings
-from ..seismic import site as sites
+from ...data.results.findings import Findings
+from ..common.seismic import site as sites
 from . import inputs
 from .schema import Study as Study
 

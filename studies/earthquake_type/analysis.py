@@ -9,16 +9,16 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ... import inference, models
-from ...data.events import ANY_TYPE
-from ...data.findings import SAMPLE_DIMS, Findings, band
-from ...data.hazard import Hazard
+from ...data.hazard.curves import Hazard
+from ...data.hazard.events import ANY_TYPE
+from ...data.results.findings import SAMPLE_DIMS, Findings, band
 from ...data.units import Measure
-from ...inference.risk import branch_of_draws, failure_rate, risk_warnings
+from ...inference.risk.integral import branch_of_draws, failure_rate, risk_warnings
 from ...models import fukushima
 from ...models.fragility.hierarchy import describe_priors
-from .. import curves, risk
-from ..seismic import site as sites
-from . import paper, response
+from ..common import curves, risk
+from ..common.seismic import site as sites
+from . import comparisons, response
 from .fits import BLIND, TOTAL, Fitted, mean_risk
 from .inputs import SECTIONS, Inputs, Samples
 from .schema import Study
@@ -186,7 +186,7 @@ def run(
     findings.groups["fragility"] = xr.Dataset({"posterior_curve": bands})
     if site:
         _assess(study, fragility, mean_risk(study, fits, blind, site, findings), site, findings)
-    paper.compare(
+    comparisons.compare(
         study,
         towers,
         moment.median(SAMPLE_DIMS),

@@ -8,11 +8,11 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from ...data.findings import Findings
+from ...data.results.findings import Findings
 from ...inference.joint.means import posterior_means
-from ...inference.risk import failure_rate
-from .. import risk
-from ..seismic.site import Site
+from ...inference.risk.integral import failure_rate
+from ..common import risk
+from ..common.seismic.site import Site
 from .inputs import SECTIONS
 from .schema import Study
 

@@ -6,12 +6,13 @@ from itertools import product
 import numpy as np
 from numpy.typing import NDArray
 
-from ...data import evidence, spectra
 from ...data.errors import InputError, listing
-from ...data.events import ANY_TYPE
-from ...data.findings import Findings
-from ..curves import even_normals
-from ..seismic.site import Site
+from ...data.hazard.events import ANY_TYPE
+from ...data.records import spectra
+from ...data.results.findings import Findings
+from ...data.tables import evidence
+from ..common.curves import even_normals
+from ..common.seismic.site import Site
 from .schema import Moments, Study
 
 SECTIONS = ("body", "skirt")

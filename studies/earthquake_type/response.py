@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from ...data.findings import Findings
-from ...inference.predictive import forward
+from ...data.results.findings import Findings
+from ...inference.fitting.predictive import forward
 from ...models import fukushima
 from . import schema
 from .inputs import SECTIONS, Inputs, Samples

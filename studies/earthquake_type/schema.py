@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .. import schema
-from ..schema import File, Label, NonNegative, Positive, Section
-from ..seismic import schema as seismic
+from ..common import schema
+from ..common.schema import File, Label, NonNegative, Positive, Section
+from ..common.seismic import schema as seismic
 
 Damping = Annotated[float, Field(gt=0, lt=0.5)]
 

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from ...data.findings import SAMPLE_DIMS, Findings
-from .. import curves
+from ...data.results.findings import SAMPLE_DIMS, Findings
+from ..common import curves
 
 
 def _logs(pair: curves.Pair) -> xr.Dataset:

@@ -7,10 +7,10 @@ import xarray as xr
 
 from ... import inference
 from ...data.errors import InputError, suggest
-from ...data.findings import Findings
-from ...data.links import Link
-from .. import curves
-from ..risk import Fit, Subject
+from ...data.fragility.links import Link
+from ...data.results.findings import Findings
+from ..common import curves
+from ..common.risk import Fit, Subject
 from . import agreement, cautions, comparison, evidence, given, predicted, updating
 from .exposure import Exposure
 from .schema import Data, Study

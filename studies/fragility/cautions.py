@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...data.errors import listing
-from ...data.findings import SAMPLE_DIMS, Findings
+from ...data.results.findings import SAMPLE_DIMS, Findings
 from .evidence import Evidence
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ...data.findings import SAMPLE_DIMS, Findings
+from ...data.results.findings import SAMPLE_DIMS, Findings
 from .schema import Comparison
 
 

@@ -7,15 +7,15 @@ import pymc as pm
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...data.findings import SAMPLE_DIMS, Findings
-from ...data.hazard import Hazard
-from ...data.links import LINKS, Link
+from ...data.fragility.links import LINKS, Link
+from ...data.hazard.curves import Hazard
 from ...data.naming import setting
-from ...inference import criticism
-from ...inference.predictive import log_likelihood, log_prior
-from ...inference.risk import failure_rate
+from ...data.results.findings import SAMPLE_DIMS, Findings
+from ...inference.fitting import criticism
+from ...inference.fitting.predictive import log_likelihood, log_prior
+from ...inference.risk.integral import failure_rate
 from ...models.fragility.hierarchy import stated_priors
-from .. import curves
+from ..common import curves
 
 _SENSITIVE, _VERY_SENSITIVE = 0.05, 0.15
 

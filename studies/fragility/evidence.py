@@ -8,13 +8,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...data import evidence as columns
 from ...data.errors import InputError, listing
-from ...data.findings import Findings
-from ...data.grid import fold
-from ...data.links import Link
+from ...data.fragility.links import Link
 from ...data.naming import setting
-from ...data.table import Table
+from ...data.results.findings import Findings
+from ...data.tables import evidence as columns
+from ...data.tables.cells import fold
+from ...data.tables.table import Table
 from ...data.text import Source
 from ...data.units import Measure, is_logarithm, measure_in, measure_named
 from .schema import Data

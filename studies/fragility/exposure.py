@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from ...data.findings import Findings
-from ...data.hazard import Hazard
-from ...data.hazard_files import Site
+from ...data.hazard.curves import Hazard
+from ...data.hazard.files import Location
+from ...data.results.findings import Findings
 from ...data.units import Measure
-from ...inference.risk import failure_rate
-from .. import curves, risk
-from ..schema import HazardSection
+from ...inference.risk.integral import failure_rate
+from ..common import curves, risk
+from ..common.schema import HazardSection
 from .region import Source, assess_region
 
 
@@ -19,7 +19,7 @@ class Exposure:
     """A site of a `region` whose curve has too few points has no hazard."""
 
     hazard: Hazard | None = None
-    region: dict[Site, Hazard | None] | None = None
+    region: dict[Location, Hazard | None] | None = None
     unit: str | None = None
     measure: Measure | None = None
 

@@ -7,15 +7,15 @@ import numpy as np
 import xarray as xr
 
 from ...data.errors import InputError, listing
-from ...data.findings import Findings, as_draws
-from ...data.given import Curve
-from ...data.hazard import Hazard
+from ...data.fragility.stated import Curve
+from ...data.hazard.curves import Hazard
 from ...data.naming import in_section, setting
-from ...data.results import group
+from ...data.results.file import group
+from ...data.results.findings import Findings, as_draws
 from ...data.units import Measure, measure_named
-from ...inference.curves import MODE, SHAPE_COORDS
-from ...inference.risk import failure_rate
-from .. import curves, risk, stored
+from ...inference.risk.curves import MODE, SHAPE_COORDS
+from ...inference.risk.integral import failure_rate
+from ..common import curves, risk, stored
 from . import cautions
 from .exposure import Exposure
 from .schema import Known, Study

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ...data.errors import InputError, listing
-from ...data.findings import SAMPLE_DIMS, Findings
-from ...data.grid import fold
 from ...data.naming import setting
-from ...data.results import record
-from .. import curves, stored
+from ...data.results.file import record
+from ...data.results.findings import SAMPLE_DIMS, Findings
+from ...data.tables.cells import fold
+from ..common import curves, stored
 from .evidence import Evidence
 
 

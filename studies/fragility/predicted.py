@@ -7,9 +7,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...data.errors import listing
-from ...data.findings import INTERVAL, Findings
-from ...inference.curves import Curves, as_curves
-from ..curves import Pair, thinned
+from ...data.results.findings import INTERVAL, Findings
+from ...inference.risk.curves import Curves, as_curves
+from ..common.curves import Pair, thinned
 from .evidence import Evidence
 
 _MOST_BANDS = 20

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from scipy import special
 
 from ...data.errors import listing
-from ...data.findings import SAMPLE_DIMS, Findings
-from ...data.hazard import Hazard
-from ...data.hazard_files import Site
-from ...inference.curves import as_curves
+from ...data.hazard.curves import Hazard
+from ...data.hazard.files import Location
+from ...data.results.findings import SAMPLE_DIMS, Findings
 from ...inference.joint import averages
-from ...inference.region import SUMMARIES, regional_means, regional_rates
-from ...inference.risk import TAIL_MATTERS, failure_rate
-from .. import curves, risk
+from ...inference.risk.curves import as_curves
+from ...inference.risk.integral import TAIL_MATTERS, failure_rate
+from ...inference.risk.region import SUMMARIES, regional_means, regional_rates
+from ..common import curves, risk
 
 MOST_LISTED = 20_000
 """Sites times curves, past which the summary has only the worst site."""
@@ -103,7 +103,7 @@ def _warn(table: xr.Dataset, findings: Findings) -> None:
 
 def assess_region(
     pair: curves.Pair,
-    region: dict[Site, Hazard | None],
+    region: dict[Location, Hazard | None],
     years: float,
     source: Source,
     findings: Findings,

@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...data import limits
-from ...data.links import Link
-from .. import schema
-from ..schema import File, Label, NonNegative, OneOrMore, Positive, Section
+from ...data.fragility.links import Link
+from ..common import schema
+from ..common.schema import File, Label, NonNegative, OneOrMore, Positive, Section
 
 _ONLY_WITH = {
     "order": "damage",

@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from ...data.errors import InputError
-from ...data.findings import SAMPLE_DIMS, Findings, as_draws
 from ...data.naming import setting
-from ...data.results import group, record
+from ...data.results.file import group, record
+from ...data.results.findings import SAMPLE_DIMS, Findings, as_draws
 from ...data.units import Measure, conversion
-from ...inference.curves import MODE
-from .. import curves, stored
+from ...inference.risk.curves import MODE
+from ..common import curves, stored
 from .evidence import Evidence
 from .matching import matched
 from .schema import Prior

@@ -1,6 +1,6 @@
 """The design with the lowest life-cycle cost, after Pires, Ang and Lee."""
 
-from ...data.findings import Findings
+from ...data.results.findings import Findings
 from . import inputs
 from .schema import Study as Study
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...data.findings import INTERVAL, SAMPLE_DIMS, Findings, as_draws, band
+from ...data.results.findings import INTERVAL, SAMPLE_DIMS, Findings, as_draws, band
 from ...models.mechanics.frame_wall import Storeys
-from .. import risk
+from ..common import risk
 from . import damage, economy, plausible, simulation
 from .inputs import Demands, Inputs
 from .schema import Study

@@ -10,8 +10,8 @@ from scipy import special
 
 from ... import inference, models
 from ...data.errors import InputError
-from ...data.findings import Findings, some_draws
-from ...inference.predictive import function_of
+from ...data.results.findings import Findings, some_draws
+from ...inference.fitting.predictive import function_of
 from ...inference.union import any_exceeds
 from ...models import pires
 from ...models.mechanics.frame_wall import Storeys

@@ -4,15 +4,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from ...data.findings import SAMPLE_DIMS, Findings
-from ...data.hazard import Hazard
+from ...data.hazard.curves import Hazard
 from ...data.naming import in_words
-from ...data.notices import Check
-from ...inference.curves import Curves
+from ...data.results.findings import SAMPLE_DIMS, Findings
+from ...data.results.notices import Check
 from ...inference.joint.averages import means_of_draws
-from ...inference.risk import rate_of_curves, risk_warnings
+from ...inference.risk.curves import Curves
+from ...inference.risk.integral import rate_of_curves, risk_warnings
 from ...models.mechanics import costs
-from .. import risk
+from ..common import risk
 from .schema import Study
 
 _SEVERAL_FITS = "its draws are put together from several fits"

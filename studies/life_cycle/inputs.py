@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...data import evidence, spectra
-from ...data.cyclic import read_cyclic_test
 from ...data.errors import InputError, listing
-from ...data.findings import Findings
-from ...data.hazard import Hazard
-from ...data.motions import Motion
-from ...data.table import Table
+from ...data.hazard.curves import Hazard
+from ...data.records import spectra
+from ...data.records.cyclic import read_cyclic_test
+from ...data.records.motions import Motion
+from ...data.results.findings import Findings
+from ...data.tables import evidence
+from ...data.tables.table import Table
 from ...data.units import Measure, unit_name
-from .. import risk
+from ..common import risk
 from . import schema
 
 COMPONENTS = ("frame", "wall")

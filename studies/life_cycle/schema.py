@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .. import schema
-from ..schema import File, Label, NonNegative, OneOrMore, Positive, Section, TableFile
+from ..common import schema
+from ..common.schema import File, Label, NonNegative, OneOrMore, Positive, Section, TableFile
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Spread = Annotated[float, Field(ge=0, le=3)]

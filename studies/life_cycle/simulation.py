@@ -5,8 +5,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...data.errors import listing
-from ...data.findings import Findings
 from ...data.naming import in_words
+from ...data.results.findings import Findings
 from ...data.units import GRAVITY, conversion
 from ...models.mechanics import frame_wall, shaking, shear_building
 from .damage import settings_of

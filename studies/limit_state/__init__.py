@@ -1,6 +1,6 @@
 """The reliability of a limit state that the study file itself states, in formulas."""
 
-from ...data.findings import Findings
+from ...data.results.findings import Findings
 from . import inputs
 from .definitions import Definitions
 from .schema import Study as Study

@@ -5,8 +5,8 @@ import xarray as xr
 from scipy import special
 
 from ...data.errors import InputError
-from ...data.findings import Findings
-from ...inference.design import design_value
+from ...data.results.findings import Findings
+from ...inference.reliability.design_value import design_value
 from . import graph
 from .assessor import Assessor, Question, warnings_as_findings
 from .definitions import MARGIN, Definitions

@@ -13,13 +13,14 @@ import xarray as xr
 from scipy import special
 
 from ... import inference
-from ...data.findings import SAMPLE_DIMS, Findings, band
-from ...data.hazard import Hazard
-from ...inference import compat, description, graph
-from ...inference.drivers import drivers
+from ...data.hazard.curves import Hazard
+from ...data.results.findings import SAMPLE_DIMS, Findings, band
+from ...inference import compat
+from ...inference.graphs import description, variables
+from ...inference.reliability.drivers import drivers
 from ...inference.reliability.estimate import Estimate
 from ...inference.reliability.problem import Problem, settings_of
-from .. import risk
+from ..common import risk
 
 _CURVE = ["probit", "median", "dispersion"]
 
@@ -126,7 +127,7 @@ class Assessor:
 
     def _record_methods(self, mean: Estimate, data: Mapping[str, Any]) -> None:
         """The answer, what it was checked against, and what drives it."""
-        rows = [mean, *mean.witnesses]
+        rows = [mean, *mean.cross_checks]
         driving = drivers(self.problem, data, self.question.seed)
         if mean.method == "monte-carlo" and not mean.bound and self.problem.functions:
             other = self.problem.without_drawn(self.question.seed)
@@ -186,8 +187,8 @@ class Assessor:
             stages["posterior"] = held.whole[held.fitted].transpose(*SAMPLE_DIMS, ...)
         names = [n["name"] for n in nodes if n["role"] in ("uncertain", "chance", "derived")]
         if own.intensity:
-            varying = graph.named(own.model, own.intensity)
-            names = [name for name in names if not graph.depends_on(own.model[name], varying)]
+            varying = variables.named(own.model, own.intensity)
+            names = [name for name in names if not variables.depends_on(own.model[name], varying)]
         table = description.summaries(own.model, names, stages)
         self.findings.groups["variables"] = table
         if "posterior" in stages and "summary" in table:

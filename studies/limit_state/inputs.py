@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data.errors import InputError, listing
-from ...data.findings import Findings
 from ...data.formulas import Formula, names_in
-from ...data.hazard import Hazard
-from ...data.table import Table
+from ...data.hazard.curves import Hazard
+from ...data.results.findings import Findings
+from ...data.tables.table import Table
 from ...data.units import conversion, unit_in, unit_name
-from .. import risk
+from ..common import risk
 from .definitions import MARGIN, Definitions
 from .schema import Outcomes, ProofLoad, Study, Values
 

@@ -4,9 +4,9 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .. import schema
-from ..distribution import Distribution, Value
-from ..schema import File, HazardSection, OneOrMore, Positive, Section, TableFormat
+from ..common import schema
+from ..common.distribution import Distribution, Value
+from ..common.schema import File, HazardSection, OneOrMore, Positive, Section, TableFormat
 
 Count = Annotated[int, Field(ge=0, lt=2**53)]
 

@@ -1,6 +1,6 @@
 """The probability of liquefaction, with pore pressure and over earthquake sources, after Wu."""
 
-from ...data.findings import Findings
+from ...data.results.findings import Findings
 from . import inputs
 from .schema import Study as Study
 

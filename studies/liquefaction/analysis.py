@@ -8,13 +8,13 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
 
-from ...data.findings import SAMPLE_DIMS, Findings, as_draws, band
-from ...inference import performance
+from ...data.results.findings import SAMPLE_DIMS, Findings, as_draws, band
 from ...inference.joint.means import posterior_means
+from ...inference.risk import performance
 from ...models import wu
 from ...models.marginal import Marginal
-from .. import levels, risk
-from . import learning, methods, paper, response
+from ..common import levels, risk
+from . import comparisons, learning, methods, response
 from .inputs import Inputs, Level
 from .margin import Margin
 from .schema import Study
@@ -229,4 +229,4 @@ def run(study: Study, inputs: Inputs, findings: Findings, progressbar: bool) -> 
             "and all but one level of shaking are stand-ins, and the paper's blow counts are "
             "assumed. Do not design with them.",
         )
-        paper.compare(findings)
+        comparisons.compare(findings)

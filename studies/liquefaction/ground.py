@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data.errors import InputError
-from ...data.findings import Findings
-from ...data.grid import fold
-from ...data.table import NO, YES
+from ...data.results.findings import Findings
+from ...data.tables.cells import fold
+from ...data.tables.table import NO, YES
 from ...data.units import conversion, is_known, unit_in
 from ...models.marginal import Marginal
 from ...models.mechanics import soil

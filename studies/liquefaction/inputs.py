@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data.errors import InputError, listing
-from ...data.findings import Findings
-from ...data.grid import fold
-from ...data.motions import Motion
-from ...data.table import Table
+from ...data.records.motions import Motion
+from ...data.results.findings import Findings
+from ...data.tables.cells import fold
+from ...data.tables.table import Table
 from ...data.units import Measure
 from ...models.marginal import Marginal
 from ...models.mechanics import soil
-from ..levels import warn_of_repeats
+from ..common.levels import warn_of_repeats
 from . import ground
 from .schema import Cases, Source, Study
 

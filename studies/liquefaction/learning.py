@@ -8,9 +8,9 @@ import pymc as pm
 import xarray as xr
 
 from ... import inference
-from ...data.findings import SAMPLE_DIMS, Findings, some_draws
-from ...inference import criticism
-from ...inference.predictive import log_likelihood
+from ...data.results.findings import SAMPLE_DIMS, Findings, some_draws
+from ...inference.fitting import criticism
+from ...inference.fitting.predictive import log_likelihood
 from ...models import triggering, wu
 from ...models.marginal import Marginal
 from .ground import Ground

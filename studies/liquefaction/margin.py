@@ -7,7 +7,7 @@ import pymc as pm
 from numpy.typing import NDArray
 from scipy import special
 
-from ...inference.predictive import grid_function
+from ...inference.fitting.predictive import grid_function
 from ...models.marginal import Marginal, weighted_quantile
 from ...models.wu import Depth
 

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ... import inference
-from ...data.findings import Findings
+from ...data.results.findings import Findings
 from ...inference.reliability.monte_carlo import MonteCarlo
 from ...inference.reliability.problem import Problem
 from ...models import wu

@@ -11,7 +11,7 @@ from rich.progress import Progress
 from scipy import special
 
 from ...data.errors import InputError, listing
-from ...data.findings import Findings
+from ...data.results.findings import Findings
 from ...data.units import GRAVITY
 from ...models.marginal import Marginal, normal_scores
 from ...models.mechanics import shaking, soil_column

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .. import levels, schema
-from ..schema import NonNegative, OneOrMore, Positive, Section, TableFile
+from ..common import levels, schema
+from ..common.schema import NonNegative, OneOrMore, Positive, Section, TableFile
 
 Depth = Annotated[float, Field(gt=0, le=100)]
 Count = Annotated[float, Field(ge=0, le=100)]

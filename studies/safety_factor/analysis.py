@@ -8,14 +8,14 @@ from scipy import special
 
 from ... import inference
 from ...data.errors import listing
-from ...data.findings import SAMPLE_DIMS, Findings
+from ...data.results.findings import SAMPLE_DIMS, Findings
 from ...data.units import measure_named, unit_name
 from ...models import hirai
-from .. import curves, risk
-from ..seismic import site as sites
-from . import paper, sensitivity
-from .evidence import Evidence
+from ..common import curves, risk
+from ..common.seismic import site as sites
+from . import comparisons, sensitivity
 from .factors import combined, tree_of
+from .inputs import Evidence
 from .schema import ROOT, Study
 
 _DRAWS = 8000
@@ -171,4 +171,4 @@ def run(
         risk.assess(median, dispersion, site.total, study.years, findings, means)
         sites.check_by_events(site.events, site.total, median, dispersion, findings)
         sensitivity.tornado(study, tree, float(median.isel(state=0).median()), site, findings)
-    paper.compare(study, tree, findings)
+    comparisons.compare(study, tree, findings)

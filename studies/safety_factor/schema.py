@@ -5,9 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ...data import limits
-from .. import schema
-from ..schema import File, Label, NonNegative, OneOrMore, Positive, Section
-from ..seismic import schema as seismic
+from ..common import schema
+from ..common.schema import File, Label, NonNegative, OneOrMore, Positive, Section
+from ..common.seismic import schema as seismic
 
 Beta = Annotated[float, Field(ge=0, le=3)]
 ROOT = "F"

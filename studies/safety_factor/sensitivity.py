@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from ...data.errors import InputError
-from ...data.findings import Findings
-from ...data.hazard import Hazard, HazardCurve
-from ...inference.events import event_failure_rate
-from ...inference.risk import failure_rate
+from ...data.hazard.curves import Hazard, HazardCurve
+from ...data.results.findings import Findings
+from ...inference.risk.events import event_failure_rate
+from ...inference.risk.integral import failure_rate
 from ...models import hirai
 from ...models.gutenberg_richter import share_between
 from ...models.mechanics import geometry
-from ..seismic import sources
-from ..seismic.schema import Seismicity, Source
-from ..seismic.site import Site
+from ..common.seismic import sources
+from ..common.seismic.schema import Seismicity, Source
+from ..common.seismic.site import Site
 from .factors import by_expression, combined
 from .schema import Study
 

@@ -1,7 +1,7 @@
 """Seismic displacement of a slope, summed over earthquake sources, after Wu."""
 
-from ...data.findings import Findings
-from .. import levels
+from ...data.results.findings import Findings
+from ..common import levels
 from . import inputs
 from .schema import Study as Study
 

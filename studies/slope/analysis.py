@@ -7,13 +7,13 @@ from scipy import special
 from scipy.stats import qmc
 
 from ...data.errors import InputError
-from ...data.findings import Findings, as_draws, band
-from ...inference import performance
+from ...data.results.findings import Findings, as_draws, band
+from ...inference.fitting.predictive import grid_function
 from ...inference.joint.averages import Means
 from ...inference.joint.means import posterior_means
-from ...inference.predictive import grid_function
+from ...inference.risk import performance
 from ...models import bray_macedo
-from .. import levels, risk
+from ..common import levels, risk
 from .inputs import Spectra
 from .schema import Source, Study
 

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from .. import levels, schema
-from ..schema import OneOrMore, Section, TableFile
+from ..common import levels, schema
+from ..common.schema import OneOrMore, Section, TableFile
 
 Spread = Annotated[float, Field(ge=0, le=1)]
 

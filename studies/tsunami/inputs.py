@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize
 
-from ...data import evidence
 from ...data.errors import InputError
-from ...data.findings import Findings
-from ...data.hazard import Hazard
+from ...data.hazard.curves import Hazard
+from ...data.results.findings import Findings
+from ...data.tables import evidence
 from ...data.units import Measure
-from .. import risk
+from ..common import risk
 from . import schema
 
 if TYPE_CHECKING:

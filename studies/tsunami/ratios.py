@@ -5,8 +5,8 @@ import pymc as pm
 import xarray as xr
 
 from ... import inference
-from ...data.findings import SAMPLE_DIMS, Findings
-from ...inference.predictive import evaluate
+from ...data.results.findings import SAMPLE_DIMS, Findings
+from ...inference.fitting.predictive import evaluate
 from ...models import chock
 from .inputs import Inputs
 from .schema import Study

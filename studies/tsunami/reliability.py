@@ -12,14 +12,14 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from ... import inference
-from ...data.findings import INTERVAL, SAMPLE_DIMS, Findings
-from ...inference.curves import Curves
+from ...data.results.findings import INTERVAL, SAMPLE_DIMS, Findings
+from ...inference.fitting.predictive import evaluate
 from ...inference.joint.averages import Means, means_of_draws
 from ...inference.joint.means import posterior_means
-from ...inference.predictive import evaluate
-from ...inference.risk import rate_of_curves, risk_warnings
+from ...inference.risk.curves import Curves
+from ...inference.risk.integral import rate_of_curves, risk_warnings
 from ...models import chock
-from .. import risk
+from ..common import risk
 from .inputs import DESIGN_RETURN_PERIOD, Site
 from .schema import AVERAGE, Design, Study
 

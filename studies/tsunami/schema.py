@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ...data import examples
-from .. import schema
-from ..schema import File, Label, NonNegative, Positive, Section
+from ..common import schema
+from ..common.schema import File, Label, NonNegative, Positive, Section
 
 AVERAGE = "average"
 Probability = Annotated[float, Field(gt=0, lt=1)]

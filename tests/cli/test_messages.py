@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from fragilis import data, inference, studies
 from fragilis.data import InputError
-from fragilis.inference.risk import risk_warnings
+from fragilis.inference.risk.integral import risk_warnings
 from helpers import ROOT, command, run, warnings_of
 from scipy import integrate, stats
 

@@ -5,13 +5,14 @@ import openpyxl
 import pandas as pd
 import pytest
 from fragilis import data
-from fragilis.data import InputError, limits, pelicun
-from fragilis.data.cyclic import read_cyclic_test
-from fragilis.data.fragility_files import read_fragilities
-from fragilis.data.given import Curve, Fragility
-from fragilis.data.table import read_table
+from fragilis.data import InputError, limits
+from fragilis.data.fragility import pelicun
+from fragilis.data.fragility.reader import read_fragilities
+from fragilis.data.fragility.stated import Curve, Fragility
+from fragilis.data.records.cyclic import read_cyclic_test
+from fragilis.data.tables.table import read_table
+from fragilis.data.tables.unused_columns import telling_columns
 from fragilis.data.units import Measure, is_logarithm, measure_in
-from fragilis.data.unused import telling_columns
 from helpers import ROOT
 from openpyxl.styles import Font
 from scipy import stats

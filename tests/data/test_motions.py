@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from fragilis.data import InputError, read_motion
-from fragilis.data.cyclic import read_cyclic_test
+from fragilis.data.records.cyclic import read_cyclic_test
 from fragilis.models.mechanics.shaking import measures
 from helpers import public
 

@@ -1,7 +1,7 @@
 import pytest
 from fragilis.data import InputError
-from fragilis.data.summaries import refuse_summaries
-from fragilis.data.table import read_table
+from fragilis.data.tables.table import read_table
+from fragilis.data.tables.totals import refuse_summaries
 from helpers import run
 
 STRIPES = "frame,pga_g,runs,failed\na,0.1,20,0\na,0.25,20,4\na,0.5,20,9\n"

@@ -4,8 +4,9 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from fragilis.data import InputError, evidence, limits
-from fragilis.data.table import read_table
+from fragilis.data import InputError, limits
+from fragilis.data.tables import evidence
+from fragilis.data.tables.table import read_table
 
 ENCODINGS = {
     "utf-8": "Città 木造",

@@ -4,8 +4,8 @@ import numpy as np
 import pymc as pm
 import pytest
 from fragilis import inference
-from fragilis.inference.reliability import families, tails
 from fragilis.inference.reliability.problem import Problem
+from fragilis.inference.standard_space import families, tails
 from scipy import special, stats
 
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from fragilis import inference
 from fragilis.data import Hazard, InputError, hazard_curve
-from fragilis.inference.risk import risk_warnings
+from fragilis.inference.risk.integral import risk_warnings
 from scipy import integrate, stats
 
 

@@ -7,7 +7,7 @@ with the coefficients of another open implementation of both papers.
 
 import pytest
 from fragilis import models
-from fragilis.inference.predictive import grid_function
+from fragilis.inference.fitting.predictive import grid_function
 from scipy import special
 
 # Equation, yield coefficient, period, Sa, magnitude; then median in cm and chance of none.

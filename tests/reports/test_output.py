@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 from fragilis import data, reports
 from fragilis.data.examples import FOLDER
-from fragilis.reports import output, wording
+from fragilis.reports.page import output, wording
 from helpers import run, strict_json
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from fragilis import data
 from fragilis.data import InputError
-from fragilis.data.outputs import check_writable, staged
+from fragilis.data.results.staging import check_writable, staged
 from helpers import ROOT, command, quantity
 
 NAMES = ("first", "new", "last")

@@ -4,7 +4,7 @@ import pytensor
 import pytest
 from fragilis import reports, studies
 from fragilis.data import InputError
-from fragilis.inference import criticism
+from fragilis.inference.fitting import criticism
 from fragilis.inference.internals import interpreted
 from fragilis.models.fragility import links
 from fragilis.models.fragility.condense import condense

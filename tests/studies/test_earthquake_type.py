@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from fragilis import data, reports, studies
-from fragilis.data import InputError, spectra
+from fragilis.data import InputError
 from fragilis.data.examples import FOLDER
-from fragilis.data.table import read_table
+from fragilis.data.records import spectra
+from fragilis.data.tables.table import read_table
 from helpers import converged, covers, public, quantity, run
 from scipy import stats
 

@@ -5,9 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from fragilis import data, reports, studies
-from fragilis.data import InputError, fragility_files, fragility_tables, nrml, pelicun
+from fragilis.data import InputError
 from fragilis.data.examples import FOLDER
-from fragilis.data.given import Curve, Fragility
+from fragilis.data.fragility import nrml, pelicun, reader, tables
+from fragilis.data.fragility.stated import Curve, Fragility
 from fragilis.data.units import Measure
 from helpers import command, public, quantity, run, strict_json, warnings_of
 from scipy import integrate, stats
@@ -159,13 +160,13 @@ def test_any_names_stay_text_and_curves_come_back(seed, write):
         )
         for name in names
     }
-    for writer in (nrml.write, pelicun.write, fragility_tables.write):
+    for writer in (nrml.write, pelicun.write, tables.write):
         text = writer(classes, "<&>")
         cells = [cell for row in csv.reader(text.splitlines()) for cell in row]
         assert "\x1b" not in text
         assert writer is nrml.write or not any(cell.startswith(tuple("=+-@")) for cell in cells)
         encoded = text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16"]))
-        back = fragility_files.read_fragilities(write(encoded), None, "--id")[0]
+        back = reader.read_fragilities(write(encoded), None, "--id")[0]
         for one, other in zip(classes.values(), back.values(), strict=True):
             assert other.measure == one.measure
             for a, b in zip(one.states.values(), other.states.values(), strict=True):
@@ -183,7 +184,7 @@ OLD = """<nrml xmlns="http://openquake.org/xmlns/nrml/0.4"><fragilityModel forma
 
 
 def test_older_nrml_and_damaged_files(write):
-    curve = fragility_files.read_fragilities(write(OLD), None, "--id")[0]["W"].states["lost"]
+    curve = reader.read_fragilities(write(OLD), None, "--id")[0]["W"].states["lost"]
     assert curve.probability(np.array([0.05, 0.06, 0.1])) == pytest.approx(
         [0, 0.3103, 0.3103], abs=1e-4
     )
@@ -194,7 +195,7 @@ def test_older_nrml_and_damaged_files(write):
         OLD.replace(">lost<", ">lost gone<"): "one curve for each",
     }.items():
         with pytest.raises(data.InputError, match=message):
-            fragility_files.read_fragilities(write(text), None, "--id")
+            reader.read_fragilities(write(text), None, "--id")
 
 
 @pytest.mark.parametrize("to", ["nrml", "pelicun", "csv"])

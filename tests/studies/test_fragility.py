@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from fragilis import studies
 from fragilis.data import InputError
-from fragilis.data.results import record
+from fragilis.data.results.file import record
 from helpers import converged, grid_quantiles, quantity, run, warnings_of
 from scipy import special, stats
 

@@ -5,8 +5,8 @@ import pytest
 import roberts_bank
 from fragilis import data, inference, models, reports, studies
 from fragilis.data import InputError
+from fragilis.inference.fitting.predictive import grid_function
 from fragilis.inference.internals import interpreted
-from fragilis.inference.predictive import grid_function
 from fragilis.models import Depth, Marginal
 from fragilis.models.mechanics.soil import stress_reduction
 from fragilis.studies.liquefaction.margin import Margin

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 from fragilis.data import InputError, read_hazard
-from fragilis.data.findings import Findings
-from fragilis.studies import risk
+from fragilis.data.results.findings import Findings
+from fragilis.studies.common import risk
 
 
 def test_a_site_may_be_dry_at_several_return_periods():

@@ -4,10 +4,10 @@ import pytest
 import xarray as xr
 from fragilis import inference
 from fragilis.data import InputError
-from fragilis.data.events import Events
-from fragilis.data.findings import Findings
-from fragilis.inference.events import event_failure_rate, exceedance_rates, hazard_of
-from fragilis.studies.seismic import schema, site, sources
+from fragilis.data.hazard.events import Events
+from fragilis.data.results.findings import Findings
+from fragilis.inference.risk.events import event_failure_rate, exceedance_rates, hazard_of
+from fragilis.studies.common.seismic import schema, site, sources
 from helpers import public
 from scipy import stats
 

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from fragilis import inference, models, reports
 from fragilis.data import InputError
-from fragilis.inference import performance
-from fragilis.inference.predictive import grid_function
+from fragilis.inference.fitting.predictive import grid_function
+from fragilis.inference.risk import performance
 from helpers import quantity, run, warnings_of
 from scipy import integrate, optimize, special
 

@@ -1,0 +1,1 @@
+"""Fragility curves in the files of other tools."""

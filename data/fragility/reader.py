@@ -1,0 +1,77 @@
+"""Read fragility curves from whichever format a file is in."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from .. import limits
+from ..errors import InputError, listing, suggest
+from ..markup import starts_with
+from ..tables.table import TableLike, read_table
+from ..text import Source, decode, read_bytes
+from ..units import Measure
+from . import nrml, pelicun, tables
+from .stated import DISTRUSTED, Fragility
+
+
+def _of_measure(
+    readers: list[Callable[[], Fragility]], measure: Measure | None, place: str
+) -> Fragility:
+    """An id's one function, or among several the one for the `measure` in use."""
+    functions = [read() for read in readers]
+    if len(functions) == 1:
+        return functions[0]
+    measures = [function.measure for function in functions]
+    if len(set(measures)) < len(measures):
+        raise InputError(f"{place}: is repeated for one measure. Each needs an id of its own.")
+    chosen = [f for f in functions if measure and f.measure and f.measure.agrees_with(measure)]
+    if len(chosen) != 1:
+        raise InputError(
+            f"{place}: has a function for each of {listing(measures)}. State the one to use as "
+            "the measure of the intensity."
+        )
+    return chosen[0]
+
+
+def read_fragilities(
+    file: TableLike,
+    ids: Sequence[str] | None,
+    ids_setting: str,
+    wanted: Sequence[str] = (),
+    measure: Measure | None = None,
+    **reading: Any,
+) -> tuple[dict[str, Fragility], Source]:
+    """The classes with these `ids`, or any `wanted`, or all. They share states and measure."""
+    content, table = b"" if isinstance(file, pd.DataFrame) else read_bytes(file), None
+    if starts_with(content, b"<"):
+        source = Source.of(Path(str(file)).name, content)
+        catalogue = nrml.read(decode(content, source.name, reading.get("encoding"))[0], source.name)
+    else:
+        table = read_table(file, tables.is_column, **reading)
+        source = table.source
+        catalogue = (pelicun if table.has("Demand-Type") else tables).read(table)
+    if DISTRUSTED.encode() in content:
+        raise InputError(
+            f"{source.name}: is marked {DISTRUSTED}. Export a fit that passed its checks."
+        )
+    for name in ids or ():
+        if name not in catalogue:
+            raise InputError(f'{source.name}: has no "{name}". {suggest(name, catalogue, "ids")}')
+    names = list(ids or [name for name in wanted if name in catalogue] or catalogue)
+    choose = f"Choose among its {len(catalogue):,} ids ({ids_setting}): {listing(catalogue)}."
+    if len(names) > limits.GROUPS:
+        raise InputError(f"{source.name}: is past the limit of {limits.GROUPS} groups. {choose}")
+    found = {n: _of_measure(catalogue[n], measure, f"{source.name}, {n}") for n in names}
+    if len({(tuple(f.states), f.measure, f.unit) for f in found.values()}) > 1:
+        raise InputError(f"{source.name}: its curves differ in measure, unit or states. {choose}")
+    first = found[names[0]]
+    if len(first.states) > limits.STATES + 1:
+        raise InputError(f"{source.name}: is past the limit of {limits.STATES} damage states.")
+    if table:
+        found[names[0]] = replace(
+            first, warnings=(*table.warnings, *first.warnings), notes=(*table.notes, *first.notes)
+        )
+    return found, source

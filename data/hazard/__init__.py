@@ -1,0 +1,1 @@
+"""Hazard curves and sets of events, and the formats that hold them."""

@@ -1,0 +1,205 @@
+"""Hazard curves: annual rate of exceedance against intensity, alone or as a logic tree."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError, listing
+from ..naming import setting
+from ..results.notices import Notice
+from ..text import Source
+from ..units import Measure, conversion
+
+Values = Literal["rate", "probability", "return-period"]
+
+
+_SMALL_RISE = 0.05
+"""A rate this share above an earlier one can come of rounding, or of digitising a figure."""
+
+
+class TooFewPoints(InputError):
+    """A curve that falls to 0 too soon to have a slope."""
+
+
+@dataclass(frozen=True)
+class HazardCurve:
+    """Positive rates that never rise, at rising positive intensities; log-log in between."""
+
+    intensity: NDArray[np.float64]
+    rate: NDArray[np.float64]
+    name: str = "hazard"
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+
+    @property
+    def slopes(self) -> NDArray[np.float64]:
+        """Minus the log-log slope of each segment."""
+        return -np.diff(np.log(self.rate)) / np.diff(np.log(self.intensity))
+
+    def segment(self, log_intensity: NDArray) -> NDArray[np.intp]:
+        """The segment that holds each point. The first and last reach outward for ever."""
+        return np.searchsorted(np.log(self.intensity[1:-1]), log_intensity, side="right")
+
+    def log_rate(self, log_intensity: NDArray) -> NDArray[np.float64]:
+        """The log of the rate, with the end slopes continued outside the curve."""
+        at = self.segment(log_intensity)
+        return np.log(self.rate)[at] - self.slopes[at] * (
+            log_intensity - np.log(self.intensity)[at]
+        )
+
+
+def _falling_at_the_end(curve: HazardCurve) -> HazardCurve:
+    """A curve that ends level, with one more point to give it the slope of its last fall.
+
+    Continued as it is, it would put all of its last rate at an infinite intensity.
+    """
+    if curve.slopes[-1] > 0:
+        return curve
+    higher = np.flatnonzero(curve.rate > curve.rate[-1])
+    if not len(higher):
+        raise TooFewPoints(
+            f"{curve.name}: has the same rate at every intensity, so it has no slope. Give it "
+            "with more digits, or at more intensities."
+        )
+    message = (
+        f"{curve.name}: ends level, at a rate of {curve.rate[-1]:.3g}, as rounding can make it. "
+        f"Beyond intensity {curve.intensity[-1]:g} its last falling slope is continued. Give the "
+        "curve with more digits."
+    )
+    ends, step = [higher[-1], -1], 1.001
+    slope = HazardCurve(curve.intensity[ends], curve.rate[ends]).slopes[0]
+    return replace(
+        curve,
+        intensity=np.r_[curve.intensity, curve.intensity[-1] * step],
+        rate=np.r_[curve.rate, curve.rate[-1] * step**-slope],
+        warnings=(*curve.warnings, Notice("hazard-level-tail", message)),
+    )
+
+
+def hazard_curve(
+    intensity: ArrayLike,
+    value: ArrayLike,
+    values: Values = "rate",
+    years: float | None = None,
+    *,
+    name: str = "hazard",
+    place: Callable[[int], str] | None = None,
+) -> HazardCurve:
+    """Check a curve and turn it into annual rates. `place` names a point's position in its file.
+
+    Points that have no logarithm (intensity 0, probability 1, rate 0) are set aside, with a note.
+    """
+    level, given = np.asarray(intensity, float), np.asarray(value, float)
+    if level.ndim != 1 or level.shape != given.shape:
+        raise InputError(f"{name}: needs one {values} for each intensity.")
+
+    def refuse(bad: NDArray, problem: str) -> None:
+        if len(bad):
+            where = place(int(bad[0])) if place else f"{name}, point {bad[0] + 1}"
+            raise InputError(f"{where}: {given[bad[0]]:g} at intensity {level[bad[0]]:g} {problem}")
+
+    refuse(np.flatnonzero(~np.isfinite(level) | (level < 0)), "needs an intensity of 0 or more.")
+    refuse(np.flatnonzero(~(given >= 0)), f"cannot be a {values}.")
+    with np.errstate(divide="ignore"):
+        if values == "probability":
+            if years is None or not 0 < years < np.inf:
+                raise InputError(
+                    f"{name}: holds probabilities, but not in how many years. "
+                    f"State the years ({setting('years')})."
+                )
+            refuse(np.flatnonzero(given > 1), "is above 1. Write probabilities as fractions.")
+            rate = -np.log1p(-given) / years
+        else:
+            rate = given if values == "rate" else 1 / given
+
+    # A site that stays dry has an intensity of 0 at several return periods.
+    order = np.lexsort((np.where(level == 0, -rate, 0), level))
+    same_level = level[order][1:] == level[order][:-1]
+    later, earlier = rate[order][1:], rate[order][:-1]
+    repeated = same_level & (later != earlier) & (level[order][1:] > 0)
+    refuse(order[1:][repeated], "repeats an intensity. Keep one of the two.")
+    lowest_so_far = np.minimum.accumulate(rate[order])
+    refuse(
+        order[rate[order] > (1 + _SMALL_RISE) * lowest_so_far],
+        "makes the hazard rise with intensity, which a curve of exceedance cannot do. "
+        f"Correct the value, or check that these are values of {values} ({setting('values')}).",
+    )
+    notices = []
+    if len(risen := order[rate[order] > lowest_so_far]):
+        message = (
+            f"{name}: the hazard rises slightly at intensity {listing(level[risen])}, which a "
+            "curve of exceedance cannot do. The rate before each rise was used in its place."
+        )
+        notices.append(Notice("hazard-rises", message))
+        rate = lowest_so_far[np.argsort(order)]
+    order = order[np.r_[True, ~same_level]] if len(order) else order
+    level, rate = level[order], rate[order]
+
+    certain, never = np.isinf(rate) & (level > 0), rate == 0
+    notes = []
+    if (level == 0).any():
+        notes.append("The hazard's point at intensity 0 is set aside, since nothing fails there.")
+    if certain.any():
+        notes.append(
+            "Hazard points that are certain to be exceeded have no finite rate, so the curve "
+            "starts after them."
+        )
+    if never.any():
+        notes.append(
+            "Hazard values of 0 are read as too small for the file to show: the curve ends at its "
+            "last positive value and its slope continues from there."
+        )
+    usable = (level > 0) & ~certain & ~never
+    if usable.sum() < 2:
+        raise (TooFewPoints if never.any() else InputError)(
+            f"{name}: a hazard curve needs two points with a positive intensity and a positive, "
+            f"finite rate, and this has {usable.sum()}. Compute it at more intensities."
+        )
+    curve = HazardCurve(level[usable], rate[usable], name, tuple(notes), tuple(notices))
+    # A file's last values may be equal by rounding. Numbers given directly are taken as exact.
+    curve = _falling_at_the_end(curve) if place else curve
+    if place is None:  # not read from a file, so no report will carry the warnings
+        for notice in curve.warnings:
+            warnings.warn(notice.message, stacklevel=2)
+    return curve
+
+
+@dataclass(frozen=True)
+class Hazard:
+    """One site's hazard: one curve, or alternatives with weights that add up to 1."""
+
+    curves: tuple[HazardCurve, ...]
+    weights: tuple[float, ...] = (1.0,)
+    unit: str | None = None
+    measure: Measure | None = None
+    site: str | None = None
+    sources: tuple[Source, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
+    mixed_units: bool = False
+    """Whether its branches came in different units, so that `unit` is only the first one's."""
+    section: str = ""
+    """The section of the study that names it, for messages about its settings."""
+
+    def __post_init__(self) -> None:
+        weights = np.array(self.weights, float)
+        where = ", ".join(source.name for source in self.sources) or "The hazard"
+        if len(weights) != len(self.curves):
+            raise InputError(f"{where}: {len(self.curves)} curves need as many weights.")
+        # Three thirds written as 0.333 pass; a missing branch does not.
+        if not (weights >= 0).all() or not abs(weights.sum() - 1) < 0.0011:
+            raise InputError(
+                f"{where}: the weights add up to {weights.sum():g}. "
+                "Give weights that are not negative and add up to 1."
+            )
+        object.__setattr__(self, "weights", tuple((weights / weights.sum()).tolist()))
+
+    def converted(self, unit: str) -> "Hazard":
+        """The same hazard with its intensities in another unit."""
+        factor = conversion(self.unit or unit, unit)
+        curves = tuple(replace(curve, intensity=curve.intensity * factor) for curve in self.curves)
+        return replace(self, curves=curves, unit=unit)

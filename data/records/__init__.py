@@ -1,0 +1,1 @@
+"""Accelerograms, response spectra and the histories of cyclic tests."""

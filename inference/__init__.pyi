@@ -1,0 +1,9 @@
+from .conditional.outcomes import observe_outcomes as observe_outcomes
+from .fitting.fit import fit as fit
+from .graphs.copula import gaussian_copula as gaussian_copula
+from .reliability.probability import failure_probability as failure_probability
+from .reliability.probability import sweep as sweep
+from .reliability.sensitivity import design_points as design_points
+from .reliability.sensitivity import sobol_indices as sobol_indices
+from .risk.annual import annual_risk as annual_risk
+from .risk.integral import failure_rate as failure_rate

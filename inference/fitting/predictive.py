@@ -1,0 +1,155 @@
+"""Prior and posterior predictive draws, and the data that a model holds."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+import xarray as xr
+from pymc.pytensorf import compile as compile_pymc
+from pytensor.graph.replace import clone_replace, vectorize_graph
+
+from ..graphs.variables import derived_likelihoods, free_ancestors, labelled
+from ..internals import find_constants, find_observations, interpreted
+
+_DRAWS = 1000
+
+
+def forward(
+    model: pm.Model, variables: Sequence[Any], given: xr.Dataset, seed: int
+) -> xr.Dataset | None:
+    """One draw of `variables` for each draw in `given`, whose variables are held."""
+    held = {model[str(name)]: model[str(name)].type() for name in given.data_vars}
+    values = [draws.to_numpy().astype(model[str(n)].dtype) for n, draws in given.data_vars.items()]
+    shape = given.sizes["chain"], given.sizes["draw"]
+    try:
+        with interpreted(), np.errstate(all="ignore"):
+            outputs: Any = clone_replace(list(variables), held)
+            draw: Any = compile_pymc(
+                list(held.values()), outputs, random_seed=seed, on_unused_input="ignore"
+            )
+            rows = [[*map(np.array, draw(*(v[at] for v in values)))] for at in np.ndindex(shape)]
+    except (NotImplementedError, ValueError) as error:
+        kind = "posterior predictive" if held else "prior"
+        reason = (str(error) or type(error).__name__).splitlines()[0]
+        warnings.warn(f"The model gives no {kind} draws: {reason}", stacklevel=4)
+        return None
+    arrays = {
+        variable.name: np.reshape(column, shape + column[0].shape)
+        for variable, column in zip(variables, zip(*rows, strict=True), strict=True)
+    }
+    return labelled(model, arrays, {dim: given[dim].to_numpy() for dim in ("chain", "draw")})
+
+
+def function_of(
+    model: pm.Model, outputs: Sequence[Any], names: Sequence[str]
+) -> Callable[..., Any]:
+    """`outputs` as a function of the values of the variables named."""
+    inputs = {model[name]: model[name].type() for name in names}
+    with interpreted():
+        return compile_pymc(
+            list(inputs.values()), clone_replace(list(outputs), inputs), on_unused_input="ignore"
+        )
+
+
+def grid_function(
+    model: pm.Model, outputs: Sequence[str], axes: Sequence[Sequence[str]]
+) -> Callable[[Mapping[str, Any]], list[np.ndarray]]:
+    """Scalar `outputs` over a grid. `axes` names the scalar variables that vary along each axis.
+
+    The function takes their values, and those of any `pm.Data` to set first, by name.
+    """
+    inputs = {
+        name: pt.tensor(
+            name, shape=tuple(None if other is axis else 1 for other in axes), dtype="float64"
+        )
+        for axis in axes
+        for name in axis
+    }
+    batched: Any = {model[name]: value for name, value in inputs.items()}
+    with interpreted():
+        graph = vectorize_graph([model[name] for name in outputs], batched)
+        function: Any = compile_pymc(list(inputs.values()), graph, on_unused_input="ignore")
+
+    def over(values: Mapping[str, Any]) -> list[np.ndarray]:
+        for name in values.keys() - inputs.keys():
+            model[name].set_value(values[name])
+        arrays = [
+            np.asarray(values[name], float).reshape([size or -1 for size in tensor.type.shape])
+            for name, tensor in inputs.items()
+        ]
+        return [np.array(part, ndmin=len(axes)) for part in function(*arrays)]
+
+    return over
+
+
+def evaluate(model: pm.Model, tensors: Sequence[Any], draws: xr.Dataset) -> list[np.ndarray]:
+    """Tensors that depend only on the drawn variables, with one row for each draw."""
+    count = draws.sizes["chain"] * draws.sizes["draw"]
+    arrays = {v: draws[v.name].to_numpy() for v in model.free_RVs if v.name in draws}
+    given: Any = {
+        variable: pt.constant(values.reshape(count, *values.shape[2:]).astype(variable.dtype))
+        for variable, values in arrays.items()
+    }
+    with interpreted():
+        function: Any = compile_pymc(
+            [], vectorize_graph(list(tensors), given) if given else tensors
+        )
+        return [
+            np.broadcast_to(value, (count, *value.shape[value.ndim - tensor.ndim :]))
+            for value, tensor in zip(function(), tensors, strict=True)
+        ]
+
+
+def log_likelihood(model: pm.Model, name: str, draws: xr.Dataset) -> np.ndarray:
+    """An observed variable's log density, by draw and observation."""
+    held = [variable.name for variable in free_ancestors(model, [model[name]])]
+    with interpreted():
+        density = pm.logp(model[name], model.rvs_to_values[model[name]], warn_rvs=False)
+    function = function_of(model, [density], held)
+    rows = zip(*(np.concatenate(draws[key].to_numpy()) for key in held), strict=True)
+    return np.array([function(*row)[0] for row in rows])
+
+
+def log_prior(model: pm.Model, variables: Sequence[Any], draws: xr.Dataset) -> np.ndarray:
+    """The total log density of some free variables, for each draw."""
+    with interpreted():
+        total = pt.sum([pt.sum(pm.logp(v, v, warn_rvs=False)) for v in variables])
+    return evaluate(model, [total], draws)[0]
+
+
+def predictive(model: pm.Model, posterior: xr.Dataset, seeds: list[int]) -> dict[str, xr.Dataset]:
+    """ArviZ's other groups, with about 1,000 draws each.
+
+    A prior that cannot be drawn from is left out with a warning. Potentials are read as
+    likelihoods, so they do not enter the prior's draws.
+    """
+    unknown = [*model.free_RVs, *model.deterministics]
+    observed = [variable.name for variable in model.observed_RVs]
+    with interpreted():
+        groups: dict[str, xr.Dataset | None] = {
+            "observed_data": labelled(model, find_observations(model), {}),
+            "constant_data": labelled(model, find_constants(model), {}),
+        }
+    derived = derived_likelihoods(model)
+    plain = [v for v in model.observed_RVs if v.name not in {own.name for own in derived}]
+
+    def with_derived(drawn: xr.Dataset, given: xr.Dataset, seed: int) -> xr.Dataset:
+        rng = np.random.default_rng(seed)
+        arrays = {own.name: own.simulated(given, rng) for own in derived}
+        axes = {dim: given[dim].to_numpy() for dim in ("chain", "draw")}
+        return drawn.merge(labelled(model, arrays, axes), compat="override", join="exact")
+
+    nothing = xr.Dataset(coords={"chain": [0], "draw": range(_DRAWS)})
+    if prior := forward(model, [*unknown, *plain], nothing, seeds[0]):
+        prior = with_derived(prior, prior, seeds[0])
+        groups |= {"prior": prior[[v.name for v in unknown]], "prior_predictive": prior[observed]}
+    if observed:
+        step = -(-posterior.sizes["chain"] * posterior.sizes["draw"] // _DRAWS)
+        some = posterior[[v.name for v in model.free_RVs]].isel(draw=slice(None, None, step))
+        drawn = forward(model, plain, some, seeds[1]) if plain else xr.Dataset()
+        if drawn is not None:
+            groups["posterior_predictive"] = with_derived(drawn, some, seeds[1])
+    return {name: group for name, group in groups.items() if group}

@@ -1,0 +1,1 @@
+"""Reading, changing and evaluating the graph of any model."""

@@ -1,0 +1,1 @@
+"""Fragility curves, and their integrals over a hazard."""

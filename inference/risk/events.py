@@ -1,0 +1,84 @@
+"""Hazard curves and failure rates from a set of events."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import sparse, special
+
+from ...data.hazard.curves import Hazard, HazardCurve
+from ...data.hazard.events import Events
+from .curves import as_curves
+
+_VALUES_IN_BLOCK = 2**17
+_EXACT_STEPS = 100
+_TINY = 1e-7
+
+
+def _levels(events: Events) -> NDArray[np.float64]:
+    """Log intensities close enough for log-log interpolation to be within 0.2%.
+
+    An event without scatter is a step in the curve; the strongest get a point on either side.
+    """
+    logs, smooth = np.log(events.median), events.scatter > 0
+    high = (logs + 8 * events.scatter).max()
+    low = max((logs - 5 * events.scatter).min() - 1, high - 16)
+    step = max(events.scatter[smooth].min() / 8, 0.02) if smooth.all() else 0.02
+    levels = [np.linspace(low, high + _TINY, int((high - low) / step) + 2)]
+    steps = np.unique(logs[~smooth & (logs > low + 2 * _TINY)])[-_EXACT_STEPS:]
+    return np.unique(np.concatenate([*levels, steps - _TINY, steps + _TINY]))
+
+
+def exceedance_rates(events: Events, log_levels: NDArray) -> NDArray[np.float64]:
+    """The annual rate of exceeding each level: one row, or one for each draw of the rates."""
+    cell = np.zeros(len(events.rate), int) if events.cell is None else events.cell
+    factors = np.ones((1, 1)) if events.factors is None else events.factors
+    by_cell = np.zeros((factors.shape[1], len(log_levels)))
+    size = max(1, 8 * _VALUES_IN_BLOCK // len(log_levels))
+    for start in range(0, len(cell), size):
+        some = slice(start, start + size)
+        gaps = np.log(events.median[some, None]) - log_levels
+        chances = special.ndtr(gaps / np.maximum(events.scatter[some, None], 1e-12))
+        places = cell[some], np.arange(len(gaps))
+        by_cell += (
+            sparse.csr_array((events.rate[some], places), (len(by_cell), len(gaps))) @ chances
+        )
+    return factors @ by_cell
+
+
+def hazard_of(events: Events) -> Hazard:
+    """The events' hazard curve; with uncertain rates, an equally weighted branch for each draw."""
+    levels = _levels(events)
+    rates = exceedance_rates(events, levels)
+    # Past the last step the rate is 0, which has no logarithm.
+    rates = np.minimum.accumulate(np.maximum(rates, 1e-30 * events.rate.min()), axis=1)
+    last = int(np.argmin(rates[0])) + 1
+    curves = (HazardCurve(np.exp(levels[:last]), row[:last], str(n)) for n, row in enumerate(rates))
+    return Hazard(tuple(curves), (1 / len(rates),) * len(rates), events.unit, events.measure)
+
+
+def event_failure_rate(
+    events: Events, median: xr.DataArray | float, dispersion: xr.DataArray | float
+) -> xr.DataArray:
+    """The sum over events of rate times probability of failure, for each lognormal fragility.
+
+    It needs no hazard curve, and so checks the risk integral. Uncertain rates enter by their mean.
+    """
+    curves, shape = as_curves(xr.DataArray(median), xr.DataArray(dispersion))
+    rate = events.rate
+    if events.factors is not None:
+        rate = rate * events.factors.mean(axis=0)[events.cell]
+    logs, variances = np.log(events.median), events.scatter**2
+
+    def total(rows: tuple[int, int]) -> NDArray:
+        some = curves[slice(*rows)]
+        z = (logs - some.log_median[:, :1]) / np.sqrt(variances + some.dispersion[:, :1] ** 2)
+        return (special.ndtr(z, out=z) * rate).sum(axis=1)
+
+    bounds = [*range(0, len(curves), max(1, _VALUES_IN_BLOCK // len(rate))), len(curves)]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        rates = np.concatenate(list(pool.map(total, pairwise(bounds))))
+    return shape.copy(data=rates.reshape(shape.shape)).assign_attrs(units="1/yr")

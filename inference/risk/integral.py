@@ -1,0 +1,235 @@
+"""The risk integral: annual rate of failure = integral of fragility over |d hazard|.
+
+The hazard is log-log between its points. Its last slope continues beyond the last point; below
+the first point nothing is counted. Each draw gets its own Gauss-Legendre panels, cut at the
+hazard's points and every 0.75 dispersions, so accuracy does not depend on how steep either is.
+"""
+
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from scipy import special
+
+from ...data.errors import InputError
+from ...data.hazard.curves import Hazard, HazardCurve
+from ...data.results.findings import SAMPLE_DIMS
+from ...data.results.notices import Notice
+from .curves import Curves, as_curves
+
+_PROBITS = np.arange(-9.75, 7.0, 0.75)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+_BINS = 40
+_BLOCK = 50_000
+TREE_DRAWS = 4000
+TAIL_MATTERS = 0.10
+"""The share by which what lies beyond a hazard curve must be able to move a rate, to be told."""
+
+
+def _knots(hazard: HazardCurve, edges: NDArray) -> NDArray[np.float64]:
+    """Log intensities between which the hazard is one power law, and falls by e^1.5 at most."""
+    points = np.log(hazard.intensity)
+    pieces = np.ceil(hazard.slopes * np.diff(points) / 1.5).astype(int)
+    steps = np.r_[0, np.cumsum(np.maximum(pieces, 1))]
+    inner = np.interp(np.arange(steps[-1]), steps, points)
+    tail = points[-1] + 1.5 * np.arange(1, 13) / max(hazard.slopes[-1], 0.5)
+    return np.unique(np.concatenate([points, inner, tail, edges[edges > points[0]]]))
+
+
+def _between_knots(curves: Curves, hazard: HazardCurve, knots: NDArray) -> NDArray[np.float64]:
+    """Each curve's rate from each knot to the next, the last reaching to infinity."""
+    rows = len(curves)
+    cuts = curves.log_median[..., None] + curves.dispersion[..., None] * _PROBITS
+    breaks = curves.breaks()
+    level = np.column_stack([cuts[..., -1].min(axis=1), breaks]).max(axis=1, keepdims=True)
+    cuts = np.clip(np.hstack([cuts.reshape(rows, -1), breaks]), knots[0], level.clip(min=knots[-1]))
+    cuts = np.sort(np.hstack([np.broadcast_to(knots, (rows, len(knots))), cuts]), axis=1)
+    half = np.diff(cuts, axis=1) / 2
+    middle = cuts[:, :-1] + half
+    at = np.searchsorted(knots, middle, side="right") - 1
+    slope = hazard.slopes[hazard.segment(knots)][at]
+    log_rate = hazard.log_rate(knots)[at] - slope * (middle - knots[at])
+    panels = np.zeros_like(half)
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        offset = node * half
+        panels += weight * curves.probability(middle + offset) * np.exp(log_rate - slope * offset)
+    cells = at + len(knots) * np.arange(rows)[:, None]
+    rates = np.bincount(cells.ravel(), (panels * slope * half).ravel(), rows * len(knots))
+    rates = rates.reshape(rows, -1).astype(float)
+    rates[:, -1] += (
+        np.exp(hazard.log_rate(cuts[:, -1])) * curves.probability(cuts[:, -1:] + 1e-9)[:, 0]
+    )
+    return rates
+
+
+def _below_start(curves: Curves, hazard: HazardCurve) -> NDArray[np.float64]:
+    """The rate that is left out if the hazard's first slope held for one more factor of 3."""
+    cuts = np.log(hazard.intensity[0]) - np.linspace(np.log(3), 0, 9)
+    return curves.probability((cuts[1:] + cuts[:-1]) / 2) @ -np.diff(np.exp(hazard.log_rate(cuts)))
+
+
+def integrate(curves: Curves, hazard: HazardCurve, edges: NDArray) -> tuple[NDArray, NDArray]:
+    """Each curve's rate from each of `edges` (log intensity) upward to the next, and its rate
+    from beyond the hazard's last point. `edges` must start at or below the hazard."""
+    knots = _knots(hazard, edges)
+    in_bin = np.searchsorted(edges, knots, side="right")[:, None] - 1 == np.arange(len(edges))
+    sums = np.column_stack([in_bin, knots >= np.log(hazard.intensity[-1])]).astype(float)
+    step = max(1, _BLOCK // (len(knots) + len(_PROBITS)))
+    blocks = (curves[start : start + step] for start in range(0, len(curves), step))
+    rates = np.vstack([_between_knots(block, hazard, knots) @ sums for block in blocks])
+    return rates[:, :-1], rates[:, -1]
+
+
+def branch_of_draws(weights: tuple[float, ...], count: int) -> NDArray[np.intp]:
+    """A branch for each draw, in proportion to the weights and spread evenly through the draws."""
+    ranks = np.argsort(np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1))
+    return np.searchsorted(np.cumsum(weights)[:-1], (ranks + 0.5) / count, side="right")
+
+
+def failure_rate(
+    median: xr.DataArray | float,
+    dispersion: xr.DataArray | float,
+    hazard: Hazard | HazardCurve,
+    *,
+    years: float = 50,
+) -> xr.Dataset:
+    """Integrate lognormal fragility curves, in the hazard's unit, over a hazard.
+
+    For every draw: `annual_rate`, `failure_probability` and `reliability_index` over `years`
+    (Poisson arrivals), and `tail_share`, the part from beyond the hazard's last point. A logic
+    tree's branches are dealt among the draws by weight. Over all draws: `contribution`, the mean
+    rate from each `intensity_bin` up to the next; `rate_range`, the least and the most that the
+    median and the mean rate could be, whatever lies beyond the hazard's last point; and the other
+    figures that `risk_warnings` reads.
+    """
+    if not 0 < years < np.inf:
+        raise InputError(f"years must be positive and finite, not {years}.")
+    hazard = hazard if isinstance(hazard, Hazard) else Hazard((hazard,))
+    median, dispersion = xr.DataArray(median), xr.DataArray(dispersion)
+    if len(hazard.curves) > 1 and not {*median.dims, *dispersion.dims} & {*SAMPLE_DIMS}:
+        median = median.expand_dims(chain=[0], draw=np.arange(TREE_DRAWS))
+    return rate_of_curves(*as_curves(median, dispersion), hazard, years)
+
+
+def rate_of_curves(curves: Curves, shape: xr.DataArray, hazard: Hazard, years: float) -> xr.Dataset:
+    """`failure_rate` for curves whose rows are the entries of `shape`, draws outermost."""
+    one_draw = shape.isel(dict.fromkeys(SAMPLE_DIMS, 0), drop=True, missing_dims="ignore")
+    draws, cases = shape.size // one_draw.size, one_draw.size
+    ends = [np.log(curve.intensity[[0, -1]]) for curve in hazard.curves]
+    edges = np.linspace(np.min(ends), np.max(ends), _BINS + 1)
+
+    branch = branch_of_draws(hazard.weights, draws)
+    rate, tail, below, start, least, most = np.zeros((6, draws, cases))
+    contribution = np.zeros((cases, len(edges)))
+    for index in sorted({int(index) for index in branch}):
+        curve, dealt = hazard.curves[index], np.flatnonzero(branch == index)
+        for some in np.array_split(dealt, -(-len(dealt) * cases // _BLOCK)):
+            part = curves[(some[:, None] * cases + np.arange(cases)).ravel()]
+            bins, beyond = integrate(part, curve, edges)
+            bins = bins.reshape(len(some), cases, -1)
+            rate[some], tail[some] = bins.sum(axis=-1), beyond.reshape(-1, cases)
+            below[some] = _below_start(part, curve).reshape(-1, cases)
+            start[some] = part.probability(np.log(curve.intensity[:1])).reshape(-1, cases)
+            # All the events beyond the last point may be just beyond it, or far beyond.
+            ends = part.probability(np.log(curve.intensity[-1]) + np.array([1e-9, 100]))
+            bounds = (curve.rate[-1] * ends - beyond[:, None]).T.reshape(2, -1, cases)
+            least[some], most[some] = rate[some] + bounds
+            contribution += bins.sum(axis=0) / draws
+
+    def each(values: NDArray, units: str = "") -> xr.DataArray:
+        return shape.copy(data=values.reshape(shape.shape)).assign_attrs(units=units)
+
+    def overall(values: NDArray) -> xr.DataArray:
+        return one_draw.copy(data=values.reshape(one_draw.shape))
+
+    positive = np.maximum(rate, np.finfo(float).tiny)
+    by_tail = np.stack([least.clip(min=0), rate, most], axis=-1)
+    rate_range = np.stack([np.median(by_tail, axis=0), by_tail.mean(axis=0)], axis=1)
+    undealt = sum(w for index, w in enumerate(hazard.weights) if index not in branch)
+    return xr.Dataset(
+        {
+            "annual_rate": each(rate, "1/yr"),
+            "failure_probability": each(-np.expm1(-rate * years)),
+            "reliability_index": each(special.ndtri_exp(-positive * years)),
+            "tail_share": each(np.where(rate > 0, tail / positive, 1.0)),
+            "mean_tail_share": overall(tail.sum(axis=0) / positive.sum(axis=0)),
+            "omitted_share": overall(below.sum(axis=0) / positive.sum(axis=0)),
+            "probability_at_start": overall(start.mean(axis=0)),
+            "rate_range": (
+                (*one_draw.dims, "centre", "beyond_hazard"),
+                rate_range.reshape(*one_draw.shape, 2, 3),
+                {"units": "1/yr"},
+            ),
+            "contribution": (
+                (*one_draw.dims, "intensity_bin"),
+                contribution.reshape(*one_draw.shape, -1),
+                {"units": "1/yr"},
+            ),
+        },
+        {
+            "intensity_bin": ("intensity_bin", np.exp(edges), {"units": hazard.unit or ""}),
+            "centre": ["median", "mean"],
+            "beyond_hazard": ["least", "continued", "most"],
+        },
+        {"years": float(years), "undealt_weight": float(undealt)},
+    )
+
+
+def _worst(values: xr.DataArray, limit: float) -> tuple[dict[Hashable, Any], str]:
+    """Where the largest value is, and words for that and for how many others pass the limit."""
+    at = np.unravel_index(np.argmax(values.to_numpy()), values.shape)
+    place = ", ".join(f"{d} {values[d].item(i)}" for d, i in zip(values.dims, at, strict=True))
+    others = int((values > limit).sum()) - 1
+    more = f", and {others} more like it" if others else ""
+    return dict(zip(values.dims, at, strict=True)), f" ({place}{more})" if place else ""
+
+
+def _tail_warning(risk: xr.Dataset) -> Iterator[Notice]:
+    ends = risk["rate_range"]
+    least, used, most = (ends.isel(beyond_hazard=at, drop=True) for at in range(3))
+    moves = (used - least).clip(min=most - used) / used.clip(min=1e-300)
+    for centre in ("median", "mean"):
+        own = moves.sel(centre=centre, drop=True)
+        if (own > TAIL_MATTERS).any():
+            at, place = _worst(own, TAIL_MATTERS)
+            low, given, high = ends.sel(centre=centre).isel(at).to_numpy()
+            which = "mean failure rate" if centre == "mean" else "failure rate"
+            yield Notice(
+                "hazard-tail",
+                "The hazard curve ends where failure is still in doubt. With its last slope "
+                f"continued, the {which}{place} is {given:.3g} a year, but it could be from "
+                f"{low:.3g} to {high:.3g}. Check the units, or extend the curve to higher "
+                "intensities.",
+            )
+            return
+
+
+def _start_warning(risk: xr.Dataset) -> Iterator[Notice]:
+    for name in ("omitted_share", "probability_at_start"):
+        if (risk[name] > 0.05).any():
+            at, place = _worst(risk[name], 0.05)
+            worst = risk.isel(at)
+            rate = float(worst["rate_range"].sel(centre="mean", beyond_hazard="continued"))
+            yield Notice(
+                "hazard-start",
+                "Events below the hazard curve's first point are not counted, and failure has "
+                f"probability {float(worst['probability_at_start']):.2g} there{place}. If its "
+                "first slope held down to a third of that intensity, the mean failure rate would "
+                f"be {rate * (1 + float(worst['omitted_share'])):.3g} a year and not {rate:.3g}. "
+                "Extend the curve downward.",
+            )
+            return
+
+
+def risk_warnings(risk: xr.Dataset) -> list[Notice]:
+    """Where the hazard curve is too short for the fragility, and how far that could move a rate."""
+    notices = [*_tail_warning(risk), *_start_warning(risk)]
+    if weight := risk.attrs["undealt_weight"]:
+        message = (
+            f"Hazard branches with a total weight of {weight:.2g} are too light to be given a "
+            "draw, and are not in the interval. Use more draws."
+        )
+        notices.append(Notice("hazard-branches", message))
+    return notices

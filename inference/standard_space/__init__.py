@@ -1,0 +1,1 @@
+"""Any graph as a function of independent standard normals."""

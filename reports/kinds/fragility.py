@@ -1,0 +1,218 @@
+"""The report of a fragility study."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from ...data.results.file import group, record
+from ..page import drawing
+from ..page.document import Chart, Document, Section, select, tabulate
+from ..page.wording import Quantity, in_words, number, percent, share
+from ..sections import criticism, region, risk
+
+
+def _states(values: xr.DataArray) -> dict[str, dict[str, str]]:
+    """A label and a selection for each state, or one of each when there are none."""
+    if values.sizes.get("state", 1) == 1:
+        return {"posterior": {}}
+    return {risk.state_label(state): {"state": state} for state in values["state"].to_numpy()}
+
+
+def _draw_curves(curves: xr.Dataset, damage: xr.Dataset | None, label: str, axes: Axes) -> None:
+    x, keys, states = curves["intensity"].to_numpy(), {}, _states(curves["posterior_curve"])
+    shades = drawing.colours(len(states), ordered=True)
+    for (name, own), shade in zip(states.items(), shades, strict=True):
+        band = curves["posterior_curve"].sel(own).to_numpy().reshape(3, -1)
+        keys[name] = drawing.ribbon(axes, x, band, shade)
+        if damage is not None:
+            seen = damage["observed"].sel(own).to_numpy().ravel()
+            axes.plot(
+                damage["intensity"], seen, "o", color=shade, markersize=4, mec="white", mew=0.5
+            )
+    if "prior_curve" in curves and curves["prior_curve"].notnull().any():
+        prior = curves["prior_curve"].to_numpy().reshape(-1, 3, len(x))
+        prior = prior[np.isfinite(prior[:, 0, 0])]
+        lower, upper = prior[:, 0].min(axis=0), prior[:, 2].max(axis=0)
+        for middle in prior[:, 1]:
+            (line,) = axes.plot(x, middle, ":", color=drawing.GREY, linewidth=0.9, zorder=0.9)
+            keys["prior"] = line
+        area = axes.fill_between(x, lower, upper, color=drawing.GREY, alpha=0.1, lw=0, zorder=0.8)
+        keys["prior"] = (area, keys["prior"])
+    if damage is not None:
+        (keys["data"],) = axes.plot([], [], "o", color="#333333", markersize=4)
+    axes.set(xlabel=label, xlim=(x[0], x[-1]), ylim=(-0.03, 1.03))
+    axes.set_ylabel("Probability of " + ("reaching the state" if len(states) > 1 else "failure"))
+    drawing.log_axis(axes)
+    if len(keys) > 1:
+        drawing.legend(axes, keys)
+
+
+def _draw_predicted(damage: xr.Dataset, axes: Axes) -> None:
+    keys, states = {}, _states(damage["observed"])
+    axes.plot([0, 1], [0, 1], color=drawing.GREY, linewidth=0.8)
+    for (name, own), shade in zip(states.items(), drawing.colours(len(states), True), strict=True):
+        seen = damage["observed"].sel(own).to_numpy().ravel()
+        lower, middle, upper = damage["predicted"].sel(own).to_numpy().reshape(3, -1)
+        axes.hlines(seen, lower, upper, color=shade, alpha=0.55, linewidth=1.2)
+        (keys[name],) = axes.plot(middle, seen, "o", color=shade, markersize=3.5)
+    axes.set(xlabel="Predicted share, with 90% interval", ylabel="Observed share")
+    if len(keys) > 1:
+        drawing.legend(axes, keys)
+
+
+def _fit_sections(result: xr.DataTree, label: str) -> list[Section]:
+    curves = group(result, "fragility")
+    damage = group(result, "damage") if "damage" in result.children else None
+    groups = curves["group"].to_numpy().tolist() if "group" in curves.dims else [""]
+    shown, checks = [], []
+    for name in groups[: risk.MOST_PANELS]:
+        own = {"group": name} if "group" in curves.dims else {}
+        seen = None if damage is None else damage.sel(own)
+        draw = partial(_draw_curves, curves.sel(own), seen, label)
+        shown.append(Chart(*risk.named("fragility", "Fragility", name), draw))
+        if seen is not None:
+            titles = risk.named("predicted", "Observed against predicted", name)
+            checks.append(Chart(*titles, partial(_draw_predicted, seen)))
+    text = "Lines are medians, and bands hold 90% of the probability."
+    if len(groups) > risk.MOST_PANELS:
+        text += f" Figures show the first {risk.MOST_PANELS} groups; the tables have them all."
+    if damage is None:
+        return [Section("Fragility", text, shown)]
+    text += " Grey is the prior. Dots are the share of the data that failed, by band of intensity."
+    if "im_sd" in record(result, "study")["data"]:
+        text += " Their intensities are uncertain, so they rise more gently than the curves."
+    names = {"intercept": "Intercept", "slope": "Slope", "sigma": "Sigma"}
+    regression = tabulate(
+        record(result, "quantities"),
+        {name: (heading, number) for name, heading in names.items()},
+        "ln demand = intercept + slope × ln intensity, with scatter sigma.",
+    )
+    lower, _, upper = damage["predicted"].to_numpy()
+    seen = damage["observed"].to_numpy()
+    inside, bands = ((lower <= seen) & (seen <= upper)).sum(), np.isfinite(seen).sum()
+    return [
+        Section("Fragility", text, shown, [regression] if regression.rows else []),
+        Section(
+            "Observed against predicted damage",
+            "Each dot is one band of intensity. Its bar spans the shares that the fitted model "
+            "would produce from as many items. If the model is right, about nine bars in ten or "
+            f"more touch the diagonal; here {inside} of {bands} do.",
+            checks,
+        ),
+    ]
+
+
+def _draw_benefit(comparison: xr.Dataset, settings: dict[str, Any], axes: Axes) -> None:
+    costs = comparison["break_even_cost"]
+    costs = costs.isel(state=-1) if "state" in costs.dims else costs
+    draws = {
+        name: 100 * costs.sel(group=name).to_numpy() for name in costs["group"].to_numpy()[:12]
+    }
+    drawing.distributions(axes, draws, drawing.colours(len(draws)), log=False)
+    axes.set_xlabel("Break-even cost, % of the loss in one failure")
+    if "cost" in settings:
+        line = axes.axvline(100 * settings["cost"] / settings["loss"], color="#333333", ls="--")
+        drawing.legend(axes, {"cost (stand-in)" if settings["stand_in"] else "cost": line})
+
+
+def _comparison_section(result: xr.DataTree) -> Section:
+    settings, table = record(result, "study")["comparison"], group(result, "comparison")
+    columns = {
+        "rate_ratio": ("Rate, as a share of the baseline's", percent),
+        "probability_safer": ("Chance that it is safer", share),
+        "break_even_cost": ("Break-even cost, share of the loss", percent),
+        "net_benefit": ("Net benefit", number),
+        "probability_pays": ("Chance that it pays", share),
+    }
+    title = "What the lower risk is worth" + ", worst state" * (table.sizes.get("state", 1) > 1)
+    height = 2.4 + 0.3 * min(table.sizes["group"], 12)
+    return Section(
+        f"Against the baseline, {settings['baseline']}",
+        "An option pays when it costs less than the present value of the failures that it avoids.",
+        [Chart("comparison", title, partial(_draw_benefit, table, settings), height)],
+        [tabulate(record(result, "quantities"), columns)],
+    )
+
+
+def _verdict(quantities: list[Quantity], settings: dict[str, Any], state: dict[str, str]) -> str:
+    best = max(select(quantities, "break_even_cost", **state), key=lambda q: q["value"])
+    name = best["where"]["group"]
+    if best["value"] <= 0:
+        return f" No group is expected to be safer than {settings['baseline']}."
+    text = (
+        f" Choosing {name} over {settings['baseline']} pays if it costs less than "
+        f"{in_words(best, percent)} of the loss in one failure."
+    )
+    for pays in select(quantities, "probability_pays", **best["where"]):
+        cost = percent(settings["cost"] / settings["loss"])
+        text += (
+            f" At the {'stand-in' if settings['stand_in'] else 'stated'} cost, {cost} of that "
+            f"loss, the chance that it pays is {share(pays['value'])}."
+        )
+    return text
+
+
+def _answer(quantities: list[Quantity], study: dict[str, Any]) -> str:
+    """The probability, or the median if there is no hazard, of the worst state."""
+    at_risk = bool(select(quantities, "failure_probability"))
+    entries = select(quantities, "failure_probability" if at_risk else "median")
+    worst = entries[-1]["where"].get("state")
+    state = {} if worst is None else {"state": worst}
+    event = "failure"
+    if worst == "collapse":
+        event = worst
+    elif worst and "demand" in study.get("data", {}):
+        event = f"{study['data']['demand']} exceeding {worst}"
+    elif worst and any(entry["where"]["state"] != worst for entry in entries):
+        event = f"reaching the worst damage ({risk.state_label(worst)})"
+    entries = sorted(select(entries, entries[0]["name"], **state), key=lambda q: -(q["value"] or 0))
+    style = percent if at_risk else number
+    subject = (
+        f"The probability of {event} in {study['years']:g} years"
+        if at_risk
+        else f"The median intensity of {event}"
+    )
+    if len(entries) == 1:
+        return f"{subject} is {in_words(entries[0], style)}."
+    high, low = (
+        f"{in_words(q, style)} for {q['where']['group']}" for q in (entries[0], entries[-1])
+    )
+    text = (
+        f"{subject} is {high} and {low}."
+        if len(entries) == 2
+        else f"{subject} runs from {low} to {high}."
+    )
+    return text + (
+        _verdict(quantities, study["comparison"], state) if "comparison" in study else ""
+    )
+
+
+def document(result: xr.DataTree) -> Document:
+    study, quantities = record(result, "study"), record(result, "quantities")
+    about = result["fragility"].attrs
+    unit = f" [{about['unit']}]" if about["unit"] else ""
+    column = study.get("data", {}).get("im", "") if not about["unit"] else ""
+    label = risk.intensity_label(about["measure"] or column, about["unit"])
+    columns = {
+        "median": (f"Median{unit}", number),
+        "dispersion": ("Dispersion", number),
+        "failure_probability": (f"Probability in {study['years']:g} years", percent),
+    }
+    caption = "Medians, with 90% intervals where there is uncertainty."
+    fit = _fit_sections(result, label)
+    sections = [_comparison_section(result)] if "comparison" in result.children else []
+    sites = group(result, "region") if "region" in result.children else None
+    table = tabulate([q for q in quantities if "site" not in q["where"]], columns, caption)
+    sections += [region.section(sites, table)] if sites else []
+    sections += fit[:1] + (risk.sections(result, label) if "risk" in result.children else [])
+    sections += fit[1:] + criticism.sections(result)
+    title = f"Fragility from {study['data']['file']}" if "data" in study else "Failure probability"
+    return Document(
+        study["title"] or title,
+        region.answer(sites) if sites else _answer(quantities, study),
+        region.headline(sites) if sites else table,
+        sections,
+    )

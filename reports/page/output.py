@@ -1,0 +1,92 @@
+"""Write a result's three files, and the index page of several results."""
+
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+from markupsafe import Markup, escape
+from matplotlib.figure import Figure
+
+from ...data.errors import InputError, suggest
+from ...data.results.file import FILES, group, kept_input, record, summary
+from ...data.results.staging import duplicate, staged
+from ..sections import region
+from . import drawing
+from .composition import compose
+
+
+def _unbroken(text: str) -> Markup:
+    """Escaped text, in which no line can end inside a number such as 1.3e-4."""
+    # As plain text: before Python 3.12, re.sub on Markup escapes the tags that it puts in.
+    escaped = str(escape(text))
+    return Markup(re.sub(r"\d[\d.]*e-\d+", r'<span class="whole">\g<0></span>', escaped))
+
+
+def _render(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    environment.filters["unbroken"] = _unbroken
+    return environment.get_template(template).render(image=drawing.data_uri, **values)
+
+
+def page(result: xr.DataTree) -> str:
+    """The report as one HTML file that needs no network."""
+    notices = {name: record(result, name) for name in ("doubts", "warnings")}
+    return _render("report.html", document=compose(result), **notices)
+
+
+def figures(result: xr.DataTree, *names: str) -> dict[str, Figure]:
+    """The report's figures by name: those named, or all."""
+    charts = {chart.name: chart for part in compose(result).sections for chart in part.charts}
+    for name in names:
+        if name not in charts:
+            raise InputError(
+                f'The report has no figure "{name}". {suggest(name, charts, "figures")}'
+            )
+    return {name: drawing.render(charts[name]) for name in names or charts}
+
+
+def write(result: xr.DataTree, out: str | Path) -> Path:
+    """Write `results.nc`, `summary.json` and `report.html` into `out`; return the report's path.
+
+    A region also has `site_risk.csv`. Earlier files are replaced only once all are complete. If the
+    page cannot be drawn, the others are saved beside a page that says so, and the error is raised.
+    An earlier `results.nc` that this result rests on is kept, as `prior-CHECKSUM.nc`.
+    """
+    if "quantities" not in result.attrs:
+        raise InputError("Only the result of a study has a report. Give what studies.run returns.")
+    failure = None
+    tables = ["site_risk.csv"] * ("region" in result.children)
+    with staged(Path(out), *FILES, *tables) as (netcdf, brief, report, *more):
+        result.to_netcdf(netcdf, engine="h5netcdf")
+        brief.write_text(json.dumps(summary(result), indent=1, allow_nan=False) + "\n", "utf-8")
+        try:
+            for table in more:
+                table.write_text(region.table(group(result, "region")), "utf-8")
+            text = page(result)
+        except Exception as error:
+            failure, text = error, _render("failed.html")
+        report.write_text(text, "utf-8")
+        if (kept := kept_input(result, Path(out))) and not kept.exists():
+            duplicate(Path(out) / FILES[0], kept)
+    if failure:
+        failure.add_note(f"The report failed, but results.nc and summary.json are saved in {out}.")
+        raise failure
+    return Path(out) / FILES[-1]
+
+
+def write_index(results: Mapping[str, xr.DataTree], out: str | Path) -> Path:
+    """A page that links to the reports in the folders named."""
+    entries = [(name, compose(result), result.attrs["trusted"]) for name, result in results.items()]
+    with staged(Path(out), "index.html") as (draft,):
+        draft.write_text(_render("index.html", entries=entries), "utf-8")
+    return Path(out) / "index.html"

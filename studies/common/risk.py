@@ -1,0 +1,244 @@
+"""The steps from fragility curves and a hazard to reported risk, for any study that has both."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from ...data.errors import InputError
+from ...data.hazard.curves import Hazard
+from ...data.naming import setting
+from ...data.results.findings import SAMPLE_DIMS, Findings
+from ...data.units import Measure
+from ...inference.joint.averages import Means, means_of_draws
+from ...inference.risk.integral import failure_rate, risk_warnings
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+MEANS = ["annual_rate", "failure_probability"]
+"""The quantities whose means may be carried by values too rare to be drawn."""
+_UNITS = {
+    "annual_rate": "1/yr",
+    "failure_probability": "",
+    "reliability_index": "",
+    "tail_share": "",
+}
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What meets the hazard, in words, and any study keys that state its measure and its unit."""
+
+    name: str
+    measure_key: str = ""
+    unit_key: str = ""
+
+
+def _stated_by(*keys: str) -> str:
+    """In brackets, those of the settings that this study has."""
+    names = [setting(key) for key in keys if key and not key.startswith(".")]
+    return f" ({', '.join(names)})" if names else ""
+
+
+def record_source(hazard: Hazard, findings: Findings) -> None:
+    findings.sources += hazard.sources
+    findings.warnings += hazard.warnings
+    findings.add_notes(hazard.notes)
+
+
+def matched(
+    hazard: Hazard, measure: Measure | None, unit: str | None, subject: Subject, findings: Findings
+) -> Hazard:
+    """The hazard in the fragility's unit, once it is known to be of the same measure."""
+    names = ", ".join(source.name for source in hazard.sources)
+    imt_key, unit_key = f"{hazard.section}.imt", f"{hazard.section}.unit"
+    if measure and hazard.measure and not measure.agrees_with(hazard.measure):
+        raise InputError(
+            f"{subject.name} is in {measure}, but the hazard in {names} is in {hazard.measure}. "
+            f"Use a hazard curve of the same measure{_stated_by(imt_key)}, or state the true "
+            f"one{_stated_by(subject.measure_key)}."
+        )
+    if either := measure or hazard.measure:
+        for stated in filter(None, (unit, hazard.unit)):
+            either.check_unit(stated)
+    record_source(hazard, findings)
+    notes = []
+    if measure and hazard.measure and measure != hazard.measure:
+        findings.warn(
+            "measure",
+            f"The fragility is in {measure} and the hazard in {hazard.measure}. Check that they "
+            f"are the same, and state them in full{_stated_by(subject.measure_key, imt_key)}.",
+        )
+    elif not measure or not hazard.measure or measure == Measure("SA"):
+        notes.append(
+            "The fragility and the hazard are taken to be of the same intensity measure; the "
+            "inputs do not say enough to confirm it."
+        )
+    if unit is None and hazard.mixed_units:
+        raise InputError(
+            f"{names} are in different units, so the intensity's own must be "
+            f"stated{_stated_by(subject.unit_key)}."
+        )
+    if unit is None and hazard.unit:
+        notes.append(f"The intensity states no unit and is taken in the hazard's, {hazard.unit}.")
+    elif unit is None:
+        notes.append("No unit is stated: the intensity is taken in the hazard's, whatever that is.")
+    elif hazard.unit is None:
+        findings.warn(
+            "hazard-unit",
+            f"{names} states no unit, and is taken to be in {unit}, like the fragility. "
+            f"State its unit{_stated_by(unit_key)} to be sure.",
+        )
+    elif hazard.unit != unit:
+        notes.append(f"The hazard's intensities are converted from {hazard.unit} to {unit}.")
+    findings.add_notes(notes)
+    return hazard.converted(unit) if unit else hazard
+
+
+def hazard_group(hazard: Hazard) -> xr.Dataset:
+    """The curves as used, padded to one length."""
+    longest = max(len(curve.rate) for curve in hazard.curves)
+    points = np.full((2, len(hazard.curves), longest), np.nan)
+    for at, curve in enumerate(hazard.curves):
+        points[:, at, : len(curve.rate)] = curve.intensity, curve.rate
+    dims = ("branch", "hazard_point")
+    return xr.Dataset(
+        {
+            "intensity": (dims, points[0], {"units": hazard.unit or ""}),
+            "annual_rate": (dims, points[1], {"units": "1/yr"}),
+            "weight": ("branch", list(hazard.weights)),
+        },
+        {"branch": [curve.name for curve in hazard.curves]},
+        {"measure": str(hazard.measure or ""), "site": hazard.site or ""},
+    )
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A graph with its `draws`. `curves_of` turns draws of the variables in `names` into the
+    median and the dispersion."""
+
+    model: "pm.Model"
+    draws: xr.Dataset
+    names: Sequence[str]
+    curves_of: Callable[[xr.Dataset], tuple[xr.DataArray, xr.DataArray]]
+    seed: int
+
+
+def record_withheld(means: Means, findings: Findings) -> xr.Dataset:
+    """The means, with a warning if some could not be had."""
+    if means.reason:
+        findings.warn("mean-withheld", f"{means.reason} Medians and intervals stand.")
+    return means.mean
+
+
+def _means(risk: xr.Dataset, fit: Fit | None, hazard: Hazard, years: float) -> Means:
+    if fit is None:
+        return means_of_draws(risk[MEANS])
+    from ...inference.joint.means import posterior_means
+
+    def risk_of(draws: xr.Dataset) -> xr.Dataset:
+        return failure_rate(*fit.curves_of(draws), hazard, years=years)
+
+    return posterior_means(fit.model, fit.draws, fit.names, risk_of, risk[MEANS], fit.seed)
+
+
+def assess(
+    median: xr.DataArray,
+    dispersion: xr.DataArray,
+    hazard: Hazard,
+    years: float,
+    findings: Findings,
+    means: "xr.Dataset | Fit | LognormalMedian | None" = None,
+) -> xr.Dataset:
+    """Integrate every draw over the hazard, and record the quantities, warnings and assumptions.
+
+    `means` has the mean rates and probabilities, or what to integrate over for them.
+    """
+    risk = failure_rate(median, dispersion, hazard, years=years)
+    if isinstance(means, LognormalMedian):
+        means = lognormal_means(means.median, means.dispersion, means.uncertainty, hazard, years)
+    if not isinstance(means, xr.Dataset):
+        is_drawn = {*SAMPLE_DIMS} <= {*risk.dims}
+        means = record_withheld(_means(risk, means, hazard, years), findings) if is_drawn else None
+    record(risk, means, hazard, findings)
+    return risk
+
+
+def record(risk: xr.Dataset, means: xr.Dataset | None, hazard: Hazard, findings: Findings) -> None:
+    findings.groups |= {"hazard": hazard_group(hazard), "risk": risk}
+    for name, unit in _UNITS.items():
+        findings.quantify(name, risk[name], unit, None if means is None else means.get(name))
+    findings.warnings += risk_warnings(risk)
+    note_assumptions(hazard, risk.attrs["years"], findings)
+
+
+def over_years(rate: xr.DataArray, years: float) -> xr.Dataset:
+    """Annual rates, with the probabilities and reliability indices that they give."""
+    rate = rate.drop_attrs()
+    index = xr.apply_ufunc(special.ndtri_exp, -years * rate.clip(min=np.finfo(float).tiny))
+    return xr.Dataset(
+        {
+            "annual_rate": rate.assign_attrs(units="1/yr"),
+            "failure_probability": -np.expm1(-years * rate),
+            "reliability_index": index,
+        }
+    )
+
+
+def note_assumptions(hazard: Hazard, years: float, findings: Findings) -> None:
+    findings.add_notes(
+        [
+            "The hazard is a straight line in log-log between its points. Its last slope is "
+            "continued beyond the last point, and events below the first point are not counted.",
+            f"Events arrive as a Poisson process and meet an undamaged structure: the probability "
+            f"in {years:g} years is 1 - exp(-{years:g} × annual rate).",
+            f"The {len(hazard.curves)} hazard branches are dealt among the draws by weight, so the "
+            "intervals include the hazard's uncertainty."
+            if len(hazard.curves) > 1
+            else "The hazard curve is taken as exact: the intervals leave out its uncertainty.",
+        ]
+    )
+
+
+@dataclass(frozen=True)
+class LognormalMedian:
+    """Curves whose medians share a lognormal factor, of log standard deviation `uncertainty`."""
+
+    median: xr.DataArray | float
+    dispersion: xr.DataArray | float
+    uncertainty: float
+
+    def nodes(self, dim: str) -> tuple[xr.DataArray, xr.DataArray]:
+        """Medians for quadrature along `dim`, and their weights.
+
+        On a steep hazard the mean rests on medians too rare for any sample of draws to hold.
+        """
+        z = np.linspace(-12, 12, 241) if self.uncertainty else np.zeros(1)
+        mass = xr.DataArray(np.exp(-(z**2) / 2), dims=dim)
+        return xr.DataArray(np.exp(self.uncertainty * z), dims=dim) * self.median, mass / mass.sum()
+
+
+def lognormal_means(
+    median: xr.DataArray | float,
+    dispersion: xr.DataArray | float,
+    uncertainty: float,
+    hazard: Hazard,
+    years: float,
+) -> xr.Dataset:
+    """Mean rate and probability when the median is lognormal, by quadrature over every branch."""
+    medians, mass = LognormalMedian(median, dispersion, uncertainty).nodes("node")
+    branches = [failure_rate(medians, dispersion, c, years=years)[MEANS] for c in hazard.curves]
+    weights = mass * xr.DataArray(list(hazard.weights), dims="branch")
+    return xr.concat(branches, "branch").weighted(weights).mean(["branch", "node"])
+
+
+def quantify_with_means(table: xr.Dataset, means: Means | None, findings: Findings) -> None:
+    """Summarise each variable of `table`. Those in `means` have their means from there."""
+    known = {} if means is None else record_withheld(means, findings)
+    for name, draws in table.data_vars.items():
+        findings.quantify(str(name), draws, draws.attrs.get("units", ""), known.get(name))
