@@ -21,7 +21,7 @@ from pymc.distributions.mixture import MixtureRV
 from pymc.distributions.transforms import _default_transform
 from pymc.distributions.truncated import TruncatedRV
 from pymc.initial_point import make_initial_point_fn
-from pymc.logprob.abstract import _logcdf
+from pymc.logprob.abstract import _logcdf, _logprob
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.model.fgraph import clone_model
 from pytensor.compile.mode import FAST_COMPILE, Mode, get_mode
@@ -50,6 +50,7 @@ __all__ = [
     "from_pyfunc",
     "index_entries",
     "interpreted",
+    "log_density_of",
     "make_initial_point_fn",
     "numba_function",
     "view_without",
@@ -71,6 +72,9 @@ if version("pymc").startswith("5."):
         below, above = wald(value, *parameters)
         return pt.switch(below < above, pt.log(below), pt.log1p(-above))
 
+
+log_density_of = _logprob.register
+"""Decorates the function that gives the log density of a kind of random variable."""
 
 batches = _vectorize_node.register
 """Decorates the function that says how an operation is applied to many samples at once."""

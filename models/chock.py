@@ -15,8 +15,8 @@ from numpy.polynomial import chebyshev, hermite_e, legendre
 from numpy.typing import ArrayLike, NDArray
 
 from ..data.errors import InputError, suggest
+from .arrays import column, require, whole
 from .distributions import from_mean_cov
-from .fragility.frame import column, require, whole
 from .normal import Tensor, data, log_between, log_cdf
 
 pt: Any = pytensor.tensor

@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor
 from pytensor.graph.basic import Variable
 
+from ..data.distributions import Distribution
 from ..data.errors import InputError, suggest
 from .normal import Tensor
 
@@ -142,10 +143,33 @@ def _own_parameters(family: str, given: Mapping[str, Tensor]) -> tuple[Any, ...]
     return pm.Bernoulli, given["probability"]
 
 
+def _discrete(name: str | None, table: Distribution, **options: Any) -> Tensor:
+    """One of the listed values, chosen by the variable `NAME_index`."""
+    if "observed" in options:
+        raise InputError("A discrete distribution has no parameters for measurements to teach.")
+    values = np.array(table.values, float)
+    weights = np.array(table.weights or np.ones(len(values)), float)
+    order = np.argsort(values, kind="stable")
+    index = _made(
+        name and f"{name}_index", pm.Categorical, weights[order] / weights.sum(), **options
+    )
+    value = pt.constant(values[order])[index]
+    return pm.Deterministic(name, value, dims=options.get("dims")) if name else value
+
+
 def from_table(
-    name: str | None, family: str, given: Mapping[str, Tensor], **options: Any
+    name: str | None,
+    table: Distribution,
+    given: Mapping[str, Tensor] | None = None,
+    **options: Any,
 ) -> Tensor:
-    """A variable from one of the sets of values that `data.families` allows its family."""
+    """A variable with the distribution in a table. With no name it is a bare `.dist()`.
+
+    `given` takes the place of the table's own values, where those are formulas or are uncertain.
+    """
+    family, given = table.family.casefold(), table.given | dict(given or {})
+    if family == "discrete":
+        return _discrete(name, table, **options)
     if family == "triangular":
         return _made(name, pm.Triangular, given["lower"], given["upper"], given["mode"], **options)
     if family == "uniform" and "mean" not in given:

@@ -9,7 +9,7 @@ import pymc as pm
 from numpy.typing import ArrayLike, NDArray
 
 from ..data.errors import InputError
-from .fragility.frame import column, require
+from .arrays import column, require
 from .normal import data
 
 

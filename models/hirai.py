@@ -14,8 +14,8 @@ import pytensor.tensor
 from numpy.typing import ArrayLike, NDArray
 
 from ..data.errors import InputError, suggest
+from .arrays import column, require, whole
 from .fragility import graphs
-from .fragility.frame import column, require, whole
 from .normal import Tensor, data
 
 pt: Any = pytensor.tensor

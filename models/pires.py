@@ -13,8 +13,8 @@ import pytensor.tensor
 from numpy.typing import ArrayLike, NDArray
 
 from ..data.errors import InputError
+from .arrays import column, require, whole
 from .fragility import graphs
-from .fragility.frame import column, require, whole
 from .normal import Tensor, data, log_between
 
 pt: Any = pytensor.tensor

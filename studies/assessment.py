@@ -88,7 +88,7 @@ def assess(
     if (intensity is None) != (hazard is None):
         raise InputError("Give both intensity and hazard, or neither.")
     margin(model, g)
-    findings, seed = Findings("limit-state"), seed_of(random_seed)
+    findings, seed = Findings(), seed_of(random_seed)
     curves = None if hazard is None else _as_hazard(hazard)
     if curves:
         curves = risk.matched(curves, None, None, risk.Subject(f'"{intensity}"'), findings)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..data.errors import InputError, suggest
 from ..data.fragility import nrml, pelicun, tables
-from ..data.fragility.stated import DISTRUSTED, Curve, Fragility
+from ..data.fragility.stated import DISTRUSTED, Fragility, StatedCurve
 from ..data.hazard.curves import Hazard, HazardCurve
 from ..data.naming import setting
 from ..data.results.file import group, quantities, record
@@ -31,7 +31,7 @@ PREDICTIVE = (
 )
 
 
-def _predictive(draws: list[Curves], discrete: bool) -> tuple[list[Curve], float]:
+def _predictive(draws: list[Curves], discrete: bool) -> tuple[list[StatedCurve], float]:
     """Each state's mean curve, and the most that it is out by."""
     low = min(np.quantile((d.log_median - 6 * d.dispersion).min(axis=1), 0.01) for d in draws)
     high = max(np.quantile((d.log_median + 5 * d.dispersion).min(axis=1), 0.99) for d in draws)
@@ -49,7 +49,7 @@ def _predictive(draws: list[Curves], discrete: bool) -> tuple[list[Curve], float
             log_median = np.average(middles, weights=mass)
             dispersion = np.sqrt(np.average((middles - log_median) ** 2, weights=mass))
         table = (np.exp(grid[::3]), mean[::3]) if discrete else None
-        found.append(Curve(float(np.exp(log_median)), float(dispersion), table))
+        found.append(StatedCurve(float(np.exp(log_median)), float(dispersion), table))
         gap = max(gap, float(np.abs(found[-1].probability(np.exp(grid)) - mean).max()))
     return found, gap
 

@@ -14,7 +14,7 @@ from ..markup import numbers_in, read_xml
 from ..naming import setting
 from ..results.notices import Notice
 from ..units import PROGRAM_UNITS, conversion, measure_named, unit_name
-from .stated import Catalogue, Curve, Fragility, identifiers
+from .stated import Catalogue, Fragility, StatedCurve, identifiers
 
 _READ = {
     "fragilityFunction": {"id", "format", "shape"},
@@ -37,14 +37,16 @@ def _number(node: Element, key: str, place: str, default: float | None = None) -
     return float(found[0])
 
 
-def _curve(node: Element, levels: Element, place: str) -> Curve:
+def _curve(node: Element, levels: Element, place: str) -> StatedCurve:
     inner = next(iter(node), node)
     if inner.tag.casefold() == "poes":
-        return Curve.tabulated(numbers_in(levels.text, place), numbers_in(inner.text, place), place)
+        return StatedCurve.tabulated(
+            numbers_in(levels.text, place), numbers_in(inner.text, place), place
+        )
     # These are the arithmetic moments of the capacity, not its median and dispersion.
     mean, deviation = (_number(inner, key, place) for key in ("mean", "stddev"))
     variance = np.log1p((deviation / mean) ** 2) if mean else 0.0
-    curve = Curve.lognormal(mean * np.exp(-variance / 2), np.sqrt(variance), place)
+    curve = StatedCurve.lognormal(mean * np.exp(-variance / 2), np.sqrt(variance), place)
     lowest, highest = _number(levels, "minIML", place, 0), _number(levels, "maxIML", place, np.inf)
     if lowest >= highest:
         raise InputError(f"{place}: minIML must be below maxIML.")

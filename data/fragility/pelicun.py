@@ -13,7 +13,7 @@ from ..results.notices import Notice
 from ..tables.cells import fold
 from ..tables.table import NO, Table, csv_text
 from ..units import Measure, conversion, is_known, unit_name
-from .stated import DISTRUSTED, Capacity, Catalogue, Curve, Fragility, identifiers
+from .stated import DISTRUSTED, Capacity, Catalogue, Fragility, StatedCurve, identifiers
 
 _DEMANDS = {
     "PGA": ("Peak Ground Acceleration", "g"),
@@ -61,7 +61,7 @@ def _distribution(family: str, first: float, second: float) -> Any:
     }[family]()
 
 
-def _curve(table: Table, row: int, state: str) -> Curve:
+def _curve(table: Table, row: int, state: str) -> StatedCurve:
     place, family = table.place(row, f"{state}-Theta_0"), table.cell(row, f"{state}-Family")
     lower, upper = (_number(table, row, f"{state}-Truncate{side}") for side in ("Lower", "Upper"))
     truncated = lower is not None or upper is not None
@@ -71,7 +71,7 @@ def _curve(table: Table, row: int, state: str) -> Curve:
             levels, shares = (np.array(part.split(","), float) for part in parts)
         except ValueError:
             raise InputError(f'{place}: needs "intensities|probabilities".') from None
-        return Curve.tabulated(levels, shares, place)
+        return StatedCurve.tabulated(levels, shares, place)
     if fold(family) not in map(fold, _FAMILIES):
         raise InputError(
             f'{place}: has the family "{family}". Only {listing(_FAMILIES)}, and {_TABULATED} '
@@ -80,9 +80,11 @@ def _curve(table: Table, row: int, state: str) -> Curve:
     with table.only(np.arange(len(table.rows)) == row):
         first, second = (table.numbers(f"{state}-Theta_{at}")[row] for at in (0, 1))
     if fold(family) == "lognormal" and not truncated:
-        return Curve.lognormal(first, second, place)
+        return StatedCurve.lognormal(first, second, place)
     ends = -np.inf if lower is None else lower, np.inf if upper is None else upper
-    return Curve.of_capacity(Capacity(_distribution(fold(family), first, second), *ends), place)
+    return StatedCurve.of_capacity(
+        Capacity(_distribution(fold(family), first, second), *ends), place
+    )
 
 
 def _warnings(table: Table, row: int, states: list[str]) -> Iterator[Notice]:

@@ -42,7 +42,7 @@ class Capacity:
 
 
 @dataclass(frozen=True)
-class Curve:
+class StatedCurve:
     """A lognormal, or a `table` of intensities and probabilities with the nearest lognormal.
 
     An intensity outside `lowest` and `highest` counts as that limit, and one at `no_damage` or
@@ -59,13 +59,13 @@ class Curve:
     capacity: Capacity | None = None
 
     @classmethod
-    def lognormal(cls, median: Any, dispersion: Any, place: str) -> "Curve":
+    def lognormal(cls, median: Any, dispersion: Any, place: str) -> "StatedCurve":
         if not (0 < median < np.inf and 0 < dispersion <= 10):
             raise InputError(f"{place}: needs a median and a dispersion above 0. Correct them.")
         return cls(float(median), float(dispersion))
 
     @classmethod
-    def tabulated(cls, levels: NDArray, shares: NDArray, place: str) -> "Curve":
+    def tabulated(cls, levels: NDArray, shares: NDArray, place: str) -> "StatedCurve":
         valid = levels.shape == shares.shape and len(levels) > 1 and np.isfinite(levels).all()
         if not (valid and (np.diff(levels) > 0).all() and levels[0] >= 0):
             raise InputError(f"{place}: needs one probability for each of its rising intensities.")
@@ -80,7 +80,7 @@ class Curve:
         return cls(float(np.exp(centre)), float(slope), (levels, shares))
 
     @classmethod
-    def of_capacity(cls, capacity: Capacity, place: str) -> "Curve":
+    def of_capacity(cls, capacity: Capacity, place: str) -> "StatedCurve":
         shares = special.ndtr(np.linspace(-7, 7, 57))
         with np.errstate(all="ignore"):
             levels = capacity.quantiles(shares)
@@ -123,7 +123,7 @@ class Curve:
             found = special.ndtr(np.log(held / self.median) / self.dispersion)
         return np.where(intensity > self.no_damage, found, 0.0)
 
-    def scaled(self, factor: float) -> "Curve":
+    def scaled(self, factor: float) -> "StatedCurve":
         """The same curve in another unit."""
         sizes = {k: factor * getattr(self, k) for k in ("median", "lowest", "highest", "no_damage")}
         table = self.table and (factor * self.table[0], self.table[1])
@@ -135,7 +135,7 @@ class Curve:
 class Fragility:
     """One class of structure, with a curve for each damage state from the lightest."""
 
-    states: dict[str, Curve]
+    states: dict[str, StatedCurve]
     measure: Measure | None
     unit: str | None
     warnings: tuple[Notice, ...] = ()

@@ -12,7 +12,7 @@ from ..results.notices import Notice
 from ..tables.cells import fold
 from ..tables.table import Table, csv_text
 from ..units import is_known, is_logarithm, measure_in, measure_named, unit_in, unit_name
-from .stated import DISTRUSTED, Catalogue, Curve, Fragility
+from .stated import DISTRUSTED, Catalogue, Fragility, StatedCurve
 
 _ROLES = {
     "group": {"group", "class", "taxonomy", "building class", "building type"},
@@ -25,7 +25,7 @@ _ROLES = {
     "curve": {"curve"},
 }
 _PARAMETERS = {"median": r"median", "dispersion": r"dispersion|beta|β"}
-_Curves = dict[str, Curve]
+_Curves = dict[str, StatedCurve]
 
 
 def _bare(column: str) -> str:
@@ -79,9 +79,9 @@ def _only_row(table: Table, rows: NDArray, column: str) -> int:
     return int(rows[0])
 
 
-def _lognormal(table: Table, row: int, median: str, dispersion: str) -> Curve:
+def _lognormal(table: Table, row: int, median: str, dispersion: str) -> StatedCurve:
     middle, width = (table.numbers(column)[row] for column in (median, dispersion))
-    return Curve.lognormal(middle, width, table.place(row, median))
+    return StatedCurve.lognormal(middle, width, table.place(row, median))
 
 
 def _from_parameters(table: Table, rows: NDArray) -> tuple[_Curves, list[str]]:
@@ -118,7 +118,7 @@ def _from_parameter_rows(table: Table, rows: NDArray, column: str) -> tuple[_Cur
         )
     median, dispersion = own["median"][0], own["dispersion"][0]
     curves = {
-        state: Curve.lognormal(
+        state: StatedCurve.lognormal(
             table.numbers(state)[median],
             table.numbers(state)[dispersion],
             table.place(median, state),
@@ -147,7 +147,7 @@ def _from_points(table: Table, rows: NDArray) -> tuple[_Curves, list[str]]:
             )
     intensity = table.numbers(level)
     curves = {
-        state: Curve.tabulated(
+        state: StatedCurve.tabulated(
             intensity[own], table.numbers(column, percent=True)[own], table.place(own[0], column)
         )
         for state, (own, column) in places.items()

@@ -1,8 +1,8 @@
 """Hazard curves: annual rate of exceedance against intensity, alone or as a logic tree."""
 
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..naming import setting
 from ..results.notices import Notice
 from ..text import Source
 from ..units import Measure, conversion
+from .events import Events
 
 Values = Literal["rate", "probability", "return-period"]
 
@@ -184,6 +185,10 @@ class Hazard:
     """Whether its branches came in different units, so that `unit` is only the first one's."""
     section: str = ""
     """The section of the study that names it, for messages about its settings."""
+    by_type: Mapping[str, "Hazard"] = field(default_factory=dict)
+    """Its parts by earthquake type. They have its branches, so a draw meets one throughout."""
+    events: Events | None = None
+    """The earthquakes that it was summed from, if it was."""
 
     def __post_init__(self) -> None:
         weights = np.array(self.weights, float)
@@ -202,4 +207,12 @@ class Hazard:
         """The same hazard with its intensities in another unit."""
         factor = conversion(self.unit or unit, unit)
         curves = tuple(replace(curve, intensity=curve.intensity * factor) for curve in self.curves)
-        return replace(self, curves=curves, unit=unit)
+        by_type = {name: part.converted(unit) for name, part in self.by_type.items()}
+        events = self.events and self.events.converted(unit)
+        return replace(self, curves=curves, unit=unit, by_type=by_type, events=events)
+
+    def mean_curve(self) -> HazardCurve:
+        """The branches' rates, averaged by their weights."""
+        levels = np.unique(np.concatenate([curve.intensity for curve in self.curves]))
+        rates = np.exp([curve.log_rate(np.log(levels)) for curve in self.curves])
+        return replace(self.curves[0], intensity=levels, rate=np.array(self.weights) @ rates)

@@ -1,4 +1,4 @@
-"""What a study collects as it runs, and the result tree that this becomes."""
+"""What each step of a study finds, and the result tree that those findings become."""
 
 import json
 import platform
@@ -52,9 +52,8 @@ def as_draws(values: Any, coords: Mapping[str, Any]) -> xr.DataArray:
 
 @dataclass
 class Findings:
-    """Everything that a report will say, gathered in one place."""
+    """What one step has for the report. Each step makes its own, and `of` joins them."""
 
-    kind: str
     groups: dict[str, xr.Dataset] = field(default_factory=dict)
     quantities: list[dict[str, Any]] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)
@@ -65,6 +64,48 @@ class Findings:
     doubts: list[Notice] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     """Those that were read. Only at the end is it known which of their columns went unused."""
+
+    @classmethod
+    def of(cls, *parts: "Findings") -> "Findings":
+        """The findings of several steps, in their order."""
+        whole = cls()
+        for part in parts:
+            whole.include(part)
+        return whole
+
+    def include(self, other: "Findings") -> None:
+        """Add another step's findings. Its groups replace any of the same names."""
+        earlier_fits = self._labelled_fits()
+        for name, group in other.groups.items():
+            if name == "diagnostics":
+                self._add_diagnostics(group)
+            elif name.startswith("fits/"):
+                _, number, rest = name.split("/")
+                self.groups[f"fits/{earlier_fits + int(number)}/{rest}"] = group
+            else:
+                self.groups[name] = group
+        self.add_notes(other.assumptions)
+        for records in (
+            "quantities",
+            "warnings",
+            "checks",
+            "priors",
+            "sources",
+            "doubts",
+            "tables",
+        ):
+            getattr(self, records).extend(getattr(other, records))
+
+    def _labelled_fits(self) -> int:
+        return sum(name.endswith("/posterior") for name in self.groups)
+
+    def _add_diagnostics(self, verdict: xr.Dataset) -> None:
+        if earlier := self.groups.get("diagnostics"):
+            old, new = earlier.attrs, verdict.attrs
+            totals = {key: old[key] + new[key] for key in ("divergences", "fits")}
+            worst = {key: max(old[key], new[key]) for key in ("attempts", "reason")}
+            verdict = xr.concat([earlier, verdict], "variable").assign_attrs(new | totals | worst)
+        self.groups["diagnostics"] = verdict
 
     def warn(self, code: str, message: str) -> None:
         """Add something that the reader must weigh."""
@@ -134,7 +175,7 @@ class Findings:
 
     def add_fit(self, fitted: xr.DataTree, label: str = "") -> None:
         """Keep a fit's groups and its verdict. Those of a labelled fit go under `fits`."""
-        folder = f"fits/{sum(key.endswith('/posterior') for key in self.groups)}/" if label else ""
+        folder = f"fits/{self._labelled_fits()}/" if label else ""
         groups = {name: group.to_dataset() for name, group in fitted.children.items()}
         verdict, sizes = groups.pop("diagnostics"), groups["posterior"].sizes
         groups["posterior"] = groups["posterior"].assign_attrs({"fit": label} if label else {})
@@ -142,17 +183,12 @@ class Findings:
         names = [f"{label}: {name}" if label else name for name in verdict["variable"].to_numpy()]
         verdict = verdict.assign_coords(variable=names)
         verdict.attrs |= {"chains": sizes["chain"], "draws": sizes["draw"], "fits": 1}
-        if earlier := self.groups.get("diagnostics"):
-            old, new = earlier.attrs, verdict.attrs
-            totals = {key: old[key] + new[key] for key in ("divergences", "fits")}
-            worst = {key: max(old[key], new[key]) for key in ("attempts", "reason")}
-            verdict = xr.concat([earlier, verdict], "variable").assign_attrs(new | totals | worst)
-        self.groups["diagnostics"] = verdict
+        self._add_diagnostics(verdict)
         if not fitted.attrs["trusted"]:
             self.doubt("sampler", f"{label}: " * bool(label) + fitted.attrs["reason"])
 
     def add_notes(self, notes: Iterable[str]) -> None:
-        self.assumptions += [note for note in notes if note not in self.assumptions]
+        self.assumptions = list(dict.fromkeys([*self.assumptions, *notes]))
 
     def tree(self, study: dict[str, Any], seed: int) -> xr.DataTree:
         """The result. Records are JSON text in attributes, which netCDF can hold."""
@@ -178,7 +214,7 @@ class Findings:
         tree = xr.DataTree.from_dict(self.groups)
         tree.attrs = {
             "format": FORMAT,
-            "kind": self.kind,
+            "kind": study["kind"],
             "trusted": int(not self.doubts),
             "seed": seed,
             **{key: json.dumps(value, allow_nan=False) for key, value in records.items()},

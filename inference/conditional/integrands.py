@@ -121,7 +121,8 @@ class Integrand:
     @property
     def uniform(self) -> NDArray[np.bool_]:
         """For each axis, whether it is that of a uniform variable."""
-        names = {v.name for v in self.margin.model.basic_RVs if family_name(v.owner) == "uniform"}
+        variables = self.margin.variables
+        names = {name for name, v in variables.items() if family_name(v.owner) == "uniform"}
         blocks = [self.space.blocks[at] for at in self.left]
         sizes = np.array([np.prod(block.shape) for block in blocks], int)
         return np.repeat(np.array([block.name in names for block in blocks], bool), sizes)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -17,6 +16,7 @@ from ..standard_space.tails import cdf
 from .derive import Conditional, probit_error
 from .grids import Stencil, on_grid
 from .margin import Cases, evenly
+from .observed import add_observed, draw_states
 
 _MOST_SEPARATE_ROWS = 2000
 _INTERPOLATION_GRIDS = (8, 12, 18, 27, 40, 60, 90, 135, 200, 300)
@@ -62,26 +62,7 @@ def _log_likelihood(probits: NDArray, counts: NDArray) -> NDArray[np.float64]:
     return (counts * np.log(shares)).sum(axis=(1, 2))
 
 
-def _two_state_logp(failed: Tensor, fails: Tensor, survives: Tensor, total: Tensor) -> Tensor:
-    return failed * fails + (total - failed) * survives
-
-
-def _two_state_draw(fails: Any, survives: Any, total: Any, rng: Any, size: Any) -> Any:
-    items = np.ceil(total).astype(np.int64)
-    return rng.binomial(items, np.nan_to_num(np.exp(fails)), size) * total / np.maximum(items, 1)
-
-
-def _many_state_logp(counts: Tensor, logs: Tensor, total: Tensor) -> Tensor:
-    return (counts * logs).sum(axis=-1)
-
-
-def _many_state_draw(logs: Any, total: Any, rng: Any, size: Any) -> Any:
-    items = np.ceil(total).astype(np.int64)
-    drawn = rng.multinomial(items, special.softmax(np.nan_to_num(logs), axis=-1), size)
-    return drawn * (total / np.maximum(items, 1))[..., None]
-
-
-@dataclass
+@dataclass(eq=False)
 class Likelihood:
     """`counts` has the items in each state at each of the `rows` of data.
 
@@ -166,27 +147,9 @@ class Likelihood:
         logs, counts = log_states(probits), self._used_counts
         total = self._data("items", counts.sum(axis=1))
         if len(logs) == 2:
-            pm.CustomDist(
-                self.name,
-                logs[1],
-                logs[0],
-                total,
-                logp=_two_state_logp,
-                random=_two_state_draw,
-                dtype="float64",
-                observed=self._data("failed", counts[:, 1]),
-            )
-            return
-        pm.CustomDist(
-            self.name,
-            pt.stack(logs, axis=-1),
-            total,
-            logp=_many_state_logp,
-            random=_many_state_draw,
-            signature="(s),()->(s)",
-            dtype="float64",
-            observed=self._data("counts", counts),
-        )
+            add_observed(self, logs, total, self._data("failed", counts[:, 1]))
+        else:
+            add_observed(self, pt.stack(logs, axis=-1), total, self._data("counts", counts))
 
     def disagreement(self, parameters: NDArray, samples: int, rng: np.random.Generator) -> str:
         """Words for it, if direct sampling of a margin contradicts its derived probability."""
@@ -219,7 +182,7 @@ class Likelihood:
         probits = np.stack([self._stencil.interpolated(own) for own in at_nodes], axis=-1)
         with np.errstate(divide="ignore"):
             logs = np.log(state_probabilities(special.ndtr(np.nan_to_num(probits))))
-        counts = _many_state_draw(logs, self._used_counts.sum(axis=1), rng, None)
+        counts = draw_states(logs, self._used_counts.sum(axis=1), rng)
         counts = counts.reshape(draws.sizes["chain"], draws.sizes["draw"], *counts.shape[1:])
         return counts[..., 1] if len(self.reaching) == 1 else counts
 

@@ -13,7 +13,7 @@ from pytensor.graph.traversal import ancestors
 
 from ...data.errors import InputError
 from ..graphs.batching import VALUES_IN_BLOCK, array_function, pt
-from ..graphs.variables import Tensor
+from ..graphs.variables import Tensor, random_ancestors
 from ..internals import interpreted
 from ..reliability.estimate import failed
 from ..standard_space.families import family_name
@@ -65,6 +65,7 @@ class Margin:
     ) -> None:
         self.model, self.g = model, g
         self.parameters, self.data = dict(parameters), dict(data)
+        self.variables = {variable.name: variable for variable in random_ancestors([g])}
         self._tables: dict[Tensor, NDArray] = {}
         while True:
             try:
@@ -75,10 +76,10 @@ class Margin:
         self.dimension = self.space.dimension
 
     def _tabulate(self, name: str) -> None:
-        variable = self.model.named_vars.get(name)
+        variable = self.variables.get(name)
         upstream = set(ancestors([variable])) - {variable} if variable is not None else set()
-        varying = {*self.model.basic_RVs, *self.data}
-        if variable not in self.model.basic_RVs or variable in self._tables or upstream & varying:
+        varying = {*self.variables.values(), *self.data}
+        if variable is None or variable in self._tables or upstream & varying:
             raise InputError(
                 f'"{name}" has no map from a standard normal, and it depends on other variables, '
                 "so the probability of failure cannot be derived from g. Write it as a function "
@@ -109,7 +110,7 @@ class Margin:
         places = {block.name: block.start for block in self.space.blocks if not block.shape}
         return {
             variable: places[variable.name]
-            for variable in self.model.basic_RVs
+            for variable in self.variables.values()
             if variable.name in places and family_name(variable.owner)
         }
 

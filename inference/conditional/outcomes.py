@@ -15,7 +15,7 @@ from scipy import special
 from ...data.errors import InputError, listing
 from ...data.workers import one_thread
 from ..fitting.predictive import forward
-from ..graphs import variables as graph
+from ..graphs import variables
 from ..graphs.batching import pt, side_by_side
 from ..graphs.variables import Tensor
 from ..internals import copy_of, interpreted
@@ -64,11 +64,10 @@ def _counts(failed: ArrayLike, trials: ArrayLike | None, margins: int) -> NDArra
     return counts
 
 
-def _data_by_row(model: pm.Model, at: Mapping[str, ArrayLike], rows: int) -> dict[Tensor, NDArray]:
+def _data_by_row(at: Mapping[Tensor, ArrayLike], rows: int) -> dict[Tensor, NDArray]:
     columns = {}
-    for name, values in at.items():
-        variable = graph.data_named(model, name)
-        now = np.asarray(variable.get_value())
+    for variable, values in at.items():
+        name, now = variable.name, np.asarray(variable.get_value())
         try:
             given = np.asarray(values, float)
         except (TypeError, ValueError):
@@ -92,7 +91,7 @@ def _shared_variables(
     model: pm.Model, margins: list[Tensor], epistemic: Sequence[str], data: list[Tensor]
 ) -> list[Tensor]:
     """The variables that all the items share, and that the margins read directly."""
-    shared = graph.learned_variables(model, epistemic)
+    shared = variables.learned_variables(model, epistemic)
     read = set(ancestors(margins, blockers=shared))
     if unread := [variable.name for variable in data if variable not in read]:
         raise InputError(
@@ -110,22 +109,22 @@ def _shared_variables(
     return direct
 
 
-def _prior_draws(model: pm.Model, variables: list[Tensor]) -> dict[Tensor, NDArray]:
-    """Draws of the variables, or their starting values if their priors are improper."""
+def _prior_draws(model: pm.Model, shared: list[Tensor]) -> dict[Tensor, NDArray]:
+    """Draws of the shared variables, or their starting values if their priors are improper."""
     nothing = xr.Dataset(coords={"chain": [0], "draw": range(_PRIOR_DRAWS)})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        drawn = forward(model, variables, nothing, 0)
+        drawn = forward(model, shared, nothing, 0)
     if drawn is not None:
-        return {variable: drawn[variable.name].to_numpy()[0] for variable in variables}
+        return {variable: drawn[variable.name].to_numpy()[0] for variable in shared}
     with interpreted():
         function: Any = model.compile_fn(
-            model.replace_rvs_by_values(variables),
+            model.replace_rvs_by_values(shared),
             inputs=model.value_vars,
             on_unused_input="ignore",
         )
         values = function(model.initial_point())
-    return {v: np.asarray(value)[None] for v, value in zip(variables, values, strict=True)}
+    return {v: np.asarray(value)[None] for v, value in zip(shared, values, strict=True)}
 
 
 def _plausible(margins: list[Margin], draws: NDArray, rows: NDArray, counts: NDArray) -> NDArray:
@@ -188,6 +187,51 @@ def _unused_name(model: pm.Model, name: str | None) -> str:
     return next(name for name in names if name not in model.named_vars)
 
 
+def add_outcomes(
+    margins: Sequence[Tensor],
+    failed: ArrayLike,
+    *,
+    name: str,
+    trials: ArrayLike | None = None,
+    at: Mapping[Tensor, ArrayLike] | None = None,
+    epistemic: Sequence[str] = (),
+) -> None:
+    """`observe_outcomes` in the current model itself, for margins that are given as tensors.
+
+    They need not be in the model, and nor need their chance variables, or the keys of `at`.
+    """
+    model: Any = pm.modelcontext(None)
+    tensors, counts = list(margins), _counts(failed, trials, len(margins))
+    columns = _data_by_row(at or {}, len(counts))
+    shared = _shared_variables(model, tensors, epistemic, list(columns))
+    prior = _prior_draws(model, shared)
+    typical = [{v: values[0] for v, values in given.items()} for given in (prior, columns)]
+    rows = side_by_side(list(columns.values()), len(counts))
+    is_float = [np.full(v[0].size, k.dtype.startswith("float")) for k, v in columns.items()]
+    # With very many items the posterior is narrow, and a small error in the probit would move it.
+    tolerance = min(TOLERANCE, 0.15 / np.sqrt(counts.sum()))
+
+    with one_thread():
+        limit_states = [Margin(model, tensor, *typical) for tensor in tensors]
+        draws = side_by_side(list(prior.values()), len(prior[shared[0]]))
+        cases = Cases(
+            _plausible(limit_states, draws, rows, counts), evenly(np.unique(rows, axis=0), 10)
+        )
+        if len(limit_states) > 1 and not _are_nested(limit_states, cases):
+            series = [reduce(pt.minimum, tensors[first:]) for first in range(len(tensors))]
+            limit_states = [Margin(model, tensor, *typical) for tensor in series]
+        reaching = [
+            derive(own, _aim(cases.parameters, rows, counts, state, tolerance))
+            for state, own in enumerate(limit_states, 1)
+        ]
+        continuous = np.concatenate([np.zeros(0, bool), *is_float])
+        likelihood = Likelihood(name, reaching, rows, counts, continuous)
+        likelihood.condense(cases.parameters, tolerance)
+        if fault := likelihood.disagreement(cases.parameters, 20_000, np.random.default_rng(1)):
+            warnings.warn(f'The likelihood of "{name}" fails its check: {fault}.', stacklevel=3)
+    likelihood.add_to_model(shared)
+
+
 def observe_outcomes(
     model: pm.Model,
     g: str | Sequence[str] = "g",
@@ -248,35 +292,9 @@ def observe_outcomes(
     names = [g] if isinstance(g, str) else list(g)
     if not names or len(set(names)) < len(names):
         raise InputError("g must name one margin, or several different ones.")
-    counts = _counts(failed, trials, len(names))
     seen = copy_of(model)
     name, tensors = _unused_name(seen, name), [margin(seen, own) for own in names]
-    columns = _data_by_row(seen, at or {}, len(counts))
-    shared = _shared_variables(seen, tensors, epistemic, list(columns))
-    prior = _prior_draws(seen, shared)
-    typical = [{v: values[0] for v, values in given.items()} for given in (prior, columns)]
-    rows = side_by_side(list(columns.values()), len(counts))
-    is_float = [np.full(v[0].size, k.dtype.startswith("float")) for k, v in columns.items()]
-    # With very many items the posterior is narrow, and a small error in the probit would move it.
-    tolerance = min(TOLERANCE, 0.15 / np.sqrt(counts.sum()))
-
-    with one_thread():
-        margins = [Margin(seen, tensor, *typical) for tensor in tensors]
-        draws = side_by_side(list(prior.values()), len(prior[shared[0]]))
-        cases = Cases(_plausible(margins, draws, rows, counts), evenly(np.unique(rows, axis=0), 10))
-        if len(margins) > 1 and not _are_nested(margins, cases):
-            series = [reduce(pt.minimum, tensors[first:]) for first in range(len(tensors))]
-            margins = [Margin(seen, tensor, *typical) for tensor in series]
-        reaching = [
-            derive(own, _aim(cases.parameters, rows, counts, state, tolerance))
-            for state, own in enumerate(margins, 1)
-        ]
-        continuous = np.concatenate([np.zeros(0, bool), *is_float])
-        likelihood = Likelihood(name, reaching, rows, counts, continuous)
-        likelihood.condense(cases.parameters, tolerance)
-        if fault := likelihood.disagreement(cases.parameters, 20_000, np.random.default_rng(1)):
-            warnings.warn(f'The likelihood of "{name}" fails its check: {fault}.', stacklevel=2)
+    data = {variables.data_named(seen, key): values for key, values in (at or {}).items()}
     with seen:
-        likelihood.add_to_model(shared)
-    graph.set_derived_likelihoods(seen, [*graph.derived_likelihoods(model), likelihood])
+        add_outcomes(tensors, failed, name=name, trials=trials, at=data, epistemic=epistemic)
     return seen

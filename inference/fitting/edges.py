@@ -10,7 +10,8 @@ from pytensor.graph.traversal import graph_inputs
 from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Sum
 
-from ..graphs.variables import Tensor, derived_likelihoods, operation
+from ..conditional.observed import derived_likelihoods
+from ..graphs.variables import Tensor, operation
 from .modes import DensityAndGradient
 
 

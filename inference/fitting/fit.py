@@ -10,6 +10,7 @@ import xarray as xr
 from ...data import limits
 from ...data.errors import InputError, suggest
 from ...data.workers import one_thread
+from ..conditional.observed import derived_likelihoods
 from ..graphs import variables
 from ..reliability.estimate import stream
 from .predictive import predictive
@@ -56,7 +57,7 @@ def fit(
     strategy = Strategy(model, draws, tune, chains, target_accept, sampling_seeds, progressbar)
     groups = strategy.sample(method)
     verdict = groups["diagnostics"]
-    if derived := variables.derived_likelihoods(model):
+    if derived := derived_likelihoods(model):
         with one_thread():
             faults = [own.fault(groups["posterior"], stream(random_seed, 32)) for own in derived]
         verdict.attrs["reason"] = " ".join(filter(None, [verdict.attrs["reason"], *faults]))

@@ -11,7 +11,8 @@ import xarray as xr
 from pymc.pytensorf import compile as compile_pymc
 from pytensor.graph.replace import clone_replace, vectorize_graph
 
-from ..graphs.variables import derived_likelihoods, free_ancestors, labelled
+from ..conditional.observed import derived_likelihoods
+from ..graphs.variables import free_ancestors, labelled
 from ..internals import find_constants, find_observations, interpreted
 
 _DRAWS = 1000

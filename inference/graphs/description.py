@@ -15,11 +15,12 @@ from scipy import special
 from scipy.stats import qmc
 
 from ...data.results.findings import INTERVAL
+from ..conditional.observed import derived_likelihoods
 from ..fitting.predictive import forward
 from ..internals import interpreted
 from ..standard_space.transform import Standardised, Unsupported
 from .batching import array_function, pt, side_by_side
-from .variables import Tensor, derived_likelihoods, entry_names, learned_variables
+from .variables import Tensor, entry_names, learned_variables
 
 STATISTICS = ["mean", "sd", "lower", "median", "upper"]
 _SAMPLES = 2**13
@@ -33,7 +34,7 @@ def _is_copula(model: pm.Model, variable: Tensor) -> bool:
     )
 
 
-def _distribution(variable: Tensor) -> str:
+def distribution_in_words(variable: Tensor) -> str:
     """As PyMC prints it, with f(...) for a parameter that is a function of other variables."""
     try:
         with interpreted():
@@ -66,7 +67,7 @@ def nodes(model: pm.Model, g: str, epistemic: Sequence[str]) -> list[dict[str, A
     described = []
     for variable in shown:
         above = set(ancestors(variable.owner.inputs if variable.owner else [], blockers=shown))
-        text = _distribution(variable) if variable in model.basic_RVs else ""
+        text = distribution_in_words(variable) if variable in model.basic_RVs else ""
         if variable.name in derived:
             text = f"Outcomes of {derived[variable.name].counts.sum():,.0f} other items"
         if variable in data and not variable.ndim:

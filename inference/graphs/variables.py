@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 from pytensor.tensor.blockwise import Blockwise
 from pytensor.tensor.elemwise import Elemwise
 
@@ -54,14 +54,10 @@ def data_named(model: pm.Model, name: str) -> Any:
     return variable
 
 
-def derived_likelihoods(model: pm.Model) -> list[Any]:
-    """The likelihoods that `observe_outcomes` added to a model, for `fit` to check."""
-    known = vars(model).get("derived_likelihoods", [])
-    return [likelihood for likelihood in known if likelihood.name in model.named_vars]
-
-
-def set_derived_likelihoods(model: pm.Model, likelihoods: list[Any]) -> None:
-    vars(model)["derived_likelihoods"] = likelihoods
+def random_ancestors(outputs: Iterable[Tensor]) -> list[Tensor]:
+    """The named random variables behind `outputs`, whether or not a model lists them."""
+    nodes = (node for node in toposort(list(outputs)) if hasattr(node.op, "ndim_supp"))
+    return [output for node in nodes for output in node.outputs if output.name]
 
 
 def entry_names(model: pm.Model, name: str, shape: tuple[int, ...]) -> list[str]:

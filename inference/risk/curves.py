@@ -1,216 +1,215 @@
-"""Many fragility curves at once, in the form that the risk integral takes."""
+"""The one type for fragility curves: any number of them, of any shape, with their labels."""
 
-from dataclasses import dataclass, field, replace
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
-from scipy.interpolate import PchipInterpolator
 
 from ...data.errors import InputError
 from ...data.fragility import links
-from ...data.fragility.stated import Curve
-from ...data.results.findings import SAMPLE_DIMS
+from ...data.results.findings import INTERVAL, SAMPLE_DIMS
+from .shapes import Shapes
 
 MODE = "mode"
 """A dimension of independent ways to fail, of which the first to occur counts."""
-
-SHAPE_COORDS = ["given", "table", "table_row"]
-"""Coordinates of a median that give its curve another shape. They cannot be stored."""
-
-_GRID = np.linspace(-8, 8, 65)
+PARAMETERS = ("median", "dispersion", "collapse_median", "collapse_dispersion")
+"""The variables of a fragility graph from which its curves are made."""
 
 
-def _between(rows: NDArray, places: NDArray) -> NDArray[np.float64]:
-    """Each row's values at fractional positions along it."""
-    at = np.minimum(places.astype(int), rows.shape[1] - 2)
-    left, right = (np.take_along_axis(rows, i, axis=1) for i in (at, at + 1))
-    return left + (places - at) * (right - left)
-
-
-def _straight_probits(log_intensity: NDArray, probits: NDArray) -> tuple[NDArray, NDArray]:
-    """For each row, the zero and the slope of the line that fits best where failure is in doubt."""
-    weights = 1 / (1 + probits**4)
-    weights /= weights.sum(axis=1, keepdims=True)
-    middle = weights @ log_intensity
-    gaps = log_intensity - middle[:, None]
-    slope = np.maximum(
-        (weights * gaps * probits).sum(axis=1) / (weights * gaps**2).sum(axis=1), 0.5
-    )
-    return middle - (weights * probits).sum(axis=1) / slope, slope
+def _draws_first(values: xr.DataArray) -> xr.DataArray:
+    return values.transpose(*(dim for dim in SAMPLE_DIMS if dim in values.dims), ...)
 
 
 @dataclass(frozen=True)
-class Curves:
-    """Lognormal curves: one a row, with a column for each mode of failure.
+class FragilityCurves:
+    """One curve a row. `log_median` and `dispersion` have a column for each mode of failure.
 
-    Curves that are only nearly lognormal have `bends`: what to add to the probit, along a grid.
+    The rows are the entries of `labels`, with chains and draws outermost; rows that were picked by
+    number have none. A curve has the shape of its `link`, or else that of one of the `shapes`,
+    moved to its own median.
     """
 
     log_median: NDArray[np.float64]
     dispersion: NDArray[np.float64]
-    bends: NDArray[np.float64] | None = None
+    labels: xr.DataArray | None = None
     link: str = "probit"
+    shapes: Shapes | None = None
+    shape_rows: NDArray[np.intp] | None = None
 
-    def __getitem__(self, rows: slice | NDArray) -> Self:
-        arrays = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
+    @classmethod
+    def of_parameters(
+        cls, median: xr.DataArray | float, dispersion: xr.DataArray | float
+    ) -> "FragilityCurves":
+        """From labelled parameters. A coordinate `link` names another link than probit."""
+        aligned = xr.align(xr.DataArray(median), xr.DataArray(dispersion), join="exact")
+        medians, dispersions = xr.broadcast(*aligned)
+        if MODE not in medians.dims:
+            medians, dispersions = medians.expand_dims(MODE), dispersions.expand_dims(MODE)
+        medians = _draws_first(medians).transpose(..., MODE)
+        centres = medians.to_numpy().reshape(-1, medians.sizes[MODE]).astype(float)
+        widths = dispersions.transpose(*medians.dims).to_numpy().reshape(centres.shape)
+        valid = (centres > 0) & (widths > 0) & np.isfinite(widths)
+        if not (valid.all() and np.isfinite(centres.min(axis=1)).all()):
+            raise InputError("A fragility's median and dispersion must be positive and finite.")
+        labels = medians.isel({MODE: 0}, drop=True).drop_attrs()
+        link = str(labels["link"].item()) if "link" in labels.coords else "probit"
+        labels = labels.drop_vars("link", errors="ignore")
+        return cls(np.log(centres), widths.astype(float), labels, link)
 
-    def breaks(self) -> NDArray[np.float64]:
-        """For each curve, log intensities at which it bends sharply or jumps."""
-        return np.zeros((len(self), 0))
+    @classmethod
+    def of_draws(cls, draws: xr.Dataset) -> "FragilityCurves":
+        """From draws of a fragility graph. Collapse is a second mode, and a last state."""
+        median, dispersion = draws["median"], draws["dispersion"]
+        if "collapse_median" in draws:
+            median = median.reindex(state=[*median["state"].to_numpy(), "collapse"]).fillna(np.inf)
+            median = xr.concat(xr.broadcast(median, draws["collapse_median"]), MODE)
+            dispersion = xr.concat([dispersion, draws["collapse_dispersion"]], MODE)
+        return cls.of_parameters(median, dispersion)
+
+    @classmethod
+    def of_shapes(cls, shapes: Shapes, labels: xr.DataArray | None = None) -> "FragilityCurves":
+        """A curve for each of the shapes, which are in the order of the entries of `labels`."""
+        rows = np.arange(len(shapes.log_median))
+        parameters = shapes.log_median[:, None], shapes.dispersion[:, None]
+        return cls(*parameters, labels, shapes=shapes, shape_rows=rows)
 
     def __len__(self) -> int:
         return len(self.log_median)
 
+    def __getitem__(self, rows: slice | NDArray) -> "FragilityCurves":
+        shape_rows = None if self.shape_rows is None else self.shape_rows[rows]
+        parameters = self.log_median[rows], self.dispersion[rows]
+        return FragilityCurves(*parameters, None, self.link, self.shapes, shape_rows)
+
+    def _shifts(self) -> NDArray[np.float64]:
+        assert self.shapes is not None
+        return self.log_median - self.shapes.log_median[self.shape_rows, None]
+
+    def breaks(self) -> NDArray[np.float64]:
+        """For each curve, log intensities at which it bends sharply or jumps."""
+        if self.shapes is None or self.shape_rows is None:
+            return np.zeros((len(self), 0))
+        return self.shapes.breaks(self.shape_rows) + self._shifts()
+
     def probability(self, log_intensity: NDArray) -> NDArray[np.float64]:
         """The probability of failure, at points shared by all curves or in a row for each."""
+        if self.shapes is not None and self.shape_rows is not None:
+            return self.shapes.probability(self.shape_rows, log_intensity - self._shifts())
         total = np.zeros(1)
         for centre, width in zip(self.log_median.T, self.dispersion.T, strict=True):
-            z = (log_intensity - centre[:, None]) / width[:, None]
-            if self.bends is not None:
-                z = z + _between(self.bends, np.interp(z, _GRID, np.arange(len(_GRID))))
-            mode = links.cdf(z, self.link)
+            mode = links.cdf((log_intensity - centre[:, None]) / width[:, None], self.link)
             total = mode + total * (1 - mode)
         return total
 
-    @classmethod
-    def of_table(cls, log_intensity: NDArray, probabilities: NDArray) -> "Curves":
-        """Curves through rows of probabilities, with the probit straight between the intensities.
+    def labelled(self, values: NDArray) -> xr.DataArray:
+        """One value for each curve, under the curves' labels."""
+        assert self.labels is not None
+        return self.labels.copy(data=values.reshape(self.labels.shape))
 
-        Beyond them it keeps the slope of the line that best fits where failure is in doubt.
-        """
-        probits = special.ndtri(np.clip(probabilities, 1e-15, 1 - 1e-15))
-        centre, slope = _straight_probits(log_intensity, probits)
-        residuals = probits - slope[:, None] * (log_intensity - centre[:, None])
-        places = np.interp(
-            centre[:, None] + _GRID / slope[:, None], log_intensity, np.arange(len(log_intensity))
+    @property
+    def rows(self) -> xr.DataArray:
+        """Each curve's row number under its labels. Rearrange this, and give it to `take`."""
+        return self.labelled(np.arange(len(self)))
+
+    @property
+    def cases(self) -> xr.DataArray:
+        """The labels of one draw's curves."""
+        return self.rows.isel(dict.fromkeys(SAMPLE_DIMS, 0), drop=True, missing_dims="ignore")
+
+    @property
+    def has_draws(self) -> bool:
+        return self.labels is not None and "draw" in self.labels.dims
+
+    def names(self, dim: str) -> list[str]:
+        """The labels along a dimension, or none if the curves lack it."""
+        return self.rows[dim].to_numpy().tolist() if dim in self.rows.dims else []
+
+    def take(self, rows: xr.DataArray) -> "FragilityCurves":
+        """The curves with these row numbers, under the labels of those numbers."""
+        rows = _draws_first(rows)
+        return replace(self[rows.to_numpy().ravel()], labels=rows)
+
+    def sel(self, labels: Mapping[str, Any]) -> "FragilityCurves":
+        """As xarray selects. A single label leaves no dimension or coordinate behind."""
+        return self.take(self.rows.sel(labels, drop=True))
+
+    def repeated(self, draws: int) -> "FragilityCurves":
+        """Exact curves as equal draws, among which a hazard's branches can be dealt."""
+        return self.take(self.rows.expand_dims(chain=[0], draw=np.arange(draws)))
+
+    def thinned(self, most: int = 1000) -> "FragilityCurves":
+        if not self.has_draws:
+            return self
+        sizes = self.rows.sizes
+        step = -(-sizes["chain"] * sizes["draw"] // most)
+        return self.take(self.rows.isel(draw=slice(min(step, sizes["draw"]) // 2, None, step)))
+
+    def central(self) -> "FragilityCurves":
+        """For each case, the draw whose median is the middle one."""
+        if not self.has_draws:
+            return self
+        cases = self.cases
+        order = np.argsort(self.log_median.min(axis=1).reshape(-1, cases.size), axis=0)
+        return self.take(cases + cases.size * order[len(order) // 2].reshape(cases.shape))
+
+    def scaled(self, factor: xr.DataArray | float) -> "FragilityCurves":
+        """The curves moved to `factor` times their intensities. It may add dimensions."""
+        logs, rows = xr.broadcast(xr.DataArray(np.log(factor)), self.rows)
+        moved = self.take(rows)
+        shifts = logs.transpose(*moved.rows.dims).to_numpy().reshape(-1, 1)
+        return replace(moved, log_median=moved.log_median + shifts)
+
+    def lognormal(self) -> "FragilityCurves":
+        """The nearest curves that have none of the `shapes`."""
+        return replace(self, shapes=None, shape_rows=None)
+
+    def of_mode(self, mode: int) -> xr.Dataset:
+        """The `median` and `dispersion` of one mode of failure."""
+        median, dispersion = np.exp(self.log_median[:, mode]), self.dispersion[:, mode]
+        return xr.Dataset(
+            {"median": self.labelled(median), "dispersion": self.labelled(dispersion)}
         )
-        return cls(centre[:, None], 1 / slope[:, None], _between(residuals, places))
 
-    @classmethod
-    def of_mixture(cls, log_medians: NDArray, dispersion: NDArray, weights: NDArray) -> "Curves":
-        """For each row, the weighted mean of lognormal curves that share that row's dispersion."""
-        centre = log_medians @ weights
-        width = np.sqrt(dispersion**2 + (log_medians - centre[:, None]) ** 2 @ weights)
-        bends = np.empty((len(centre), len(_GRID)))
-        for at, z in enumerate(_GRID):
-            side = 1 if z < 0 else -1
-            parts = ((centre + z * width)[:, None] - log_medians) / dispersion[:, None]
-            tail = np.clip(special.ndtr(side * parts) @ weights, 1e-300, 1 - 1e-16)
-            bends[:, at] = side * special.ndtri(tail) - z
-        return cls(centre[:, None], width[:, None], bends)
+    def summary(self) -> xr.Dataset:
+        """`median`, the 50% point, and `dispersion`, half the log range from 16% to 84%."""
+        modes = self.log_median.shape[1]
+        if modes == 1:
+            return self.of_mode(0)
 
+        def first_mode_at(z: NDArray) -> NDArray:
+            return (self.log_median[..., None] + self.dispersion[..., None] * z).min(axis=1)
 
-@dataclass(frozen=True)
-class Shifted(Curves):
-    """Curves with limits or tables: each row is a `case` among the `given`, moved to its median."""
-
-    given: tuple[Curve, ...] = ()
-    case: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, np.intp))
-
-    def _shifts(self) -> NDArray[np.float64]:
-        return self.log_median - np.log([curve.median for curve in self.given])[self.case, None]
-
-    def breaks(self) -> NDArray[np.float64]:
-        most = max(len(curve.breaks) for curve in self.given)
-        padded = [np.resize(np.r_[curve.breaks, curve.median], most) for curve in self.given]
-        return np.log(padded)[self.case] + self._shifts()
-
-    def probability(self, log_intensity: NDArray) -> NDArray[np.float64]:
-        found = np.exp(np.minimum(log_intensity - self._shifts(), 700))
-        for case in np.unique(self.case):
-            found[self.case == case] = self.given[case].probability(found[self.case == case])
-        return found
-
-
-class ProbitTable:
-    """Rows of probits at shared log intensities. Between those they are monotone cubics, and
-    beyond them they are level."""
-
-    def __init__(self, log_intensity: NDArray, probits: NDArray) -> None:
-        self.log_intensity, self.probits = log_intensity, probits.clip(-37, 37)
-        self._cubics = PchipInterpolator(log_intensity, self.probits, axis=1).c
-        self.log_median, self.dispersion = self._summaries()
-
-    def at(self, rows: NDArray, log_intensity: NDArray) -> NDArray[np.float64]:
-        """The probits of some rows, at points shared by all of them or in a row for each."""
-        grid = self.log_intensity
-        inside = np.clip(log_intensity, grid[0], grid[-1])
-        piece = np.minimum(np.searchsorted(grid, inside, side="right") - 1, len(grid) - 2)
-        offset, probits = inside - grid[piece], np.zeros(1)
-        for coefficients in self._cubics:
-            probits = probits * offset + coefficients[piece, rows[:, None]]
-        return probits
-
-    def _summaries(self) -> tuple[NDArray, NDArray]:
-        """Each curve's 50% point, and half the log range from its 16% to its 84% point.
-
-        A curve that does not pass through all three takes those of the nearest lognormal.
-        """
-        grid, rows, levels = self.log_intensity, np.arange(len(self.probits)), np.arange(-1, 2)
-        low, high = (np.full((len(rows), 3), end) for end in grid[[0, -1]])
+        probits = np.array([-1.0, 0.0, 1.0])
+        target = special.ndtr(probits)
+        low, high = first_mode_at(special.ndtri(target / modes)), first_mode_at(probits)
         for _ in range(24):
             middle = (low + high) / 2
-            under = self.at(rows, middle) < levels
+            under = self.probability(middle) < target
             low, high = np.where(under, middle, low), np.where(under, high, middle)
-        centre, slope = _straight_probits(grid, self.probits)
-        is_whole = (self.probits[:, 0] < -1) & (self.probits[:, -1] > 1)
-        dispersion = np.where(is_whole, (high[:, 2] - high[:, 0]) / 2, 1 / slope)
-        return np.where(is_whole, high[:, 1], centre), np.maximum(dispersion, 1e-6)
+        median, dispersion = np.exp(high[:, 1]), (high[:, 2] - high[:, 0]) / 2
+        return xr.Dataset(
+            {"median": self.labelled(median), "dispersion": self.labelled(dispersion)}
+        )
 
+    def at(self, intensity: NDArray) -> xr.DataArray:
+        """Every curve's probability of failure, along a dimension `intensity`."""
+        rows, values = self.rows, self.probability(np.log(intensity))
+        coords = {**rows.coords, "intensity": intensity}
+        return xr.DataArray(values.reshape(*rows.shape, -1), coords, (*rows.dims, "intensity"))
 
-@dataclass(frozen=True, kw_only=True)
-class Tabulated(Curves):
-    """Curves of any shape: each is a `row` of the `table`, moved to its own median."""
-
-    table: ProbitTable
-    row: NDArray[np.intp]
-
-    @classmethod
-    def of(cls, table: ProbitTable) -> "Tabulated":
-        rows = np.arange(len(table.probits))
-        return cls(table.log_median[:, None], table.dispersion[:, None], table=table, row=rows)
-
-    def _shifts(self) -> NDArray[np.float64]:
-        return self.log_median - self.table.log_median[self.row, None]
-
-    def breaks(self) -> NDArray[np.float64]:
-        return self.table.log_intensity + self._shifts()
-
-    def probability(self, log_intensity: NDArray) -> NDArray[np.float64]:
-        return special.ndtr(self.table.at(self.row, log_intensity - self._shifts()))
-
-
-def as_curves(median: xr.DataArray, dispersion: xr.DataArray) -> tuple[Curves, xr.DataArray]:
-    """Labelled parameters as rows of curves, draws outermost, and a template of their shape.
-
-    A coordinate `link` names another link than probit, and one called `given` holds `Curve`s.
-    One called `table` holds a `ProbitTable`, in which `table_row` has each curve's place.
-    """
-    median, dispersion = xr.broadcast(*xr.align(median, dispersion, join="exact"))
-    if MODE not in median.dims:
-        median, dispersion = median.expand_dims(MODE), dispersion.expand_dims(MODE)
-    order = [*(dim for dim in SAMPLE_DIMS if dim in median.dims), ..., MODE]
-    median = median.transpose(*order)
-    centres = median.to_numpy().reshape(-1, median.sizes[MODE]).astype(float)
-    widths = dispersion.transpose(*median.dims).to_numpy().reshape(centres.shape).astype(float)
-    valid = (centres > 0) & (widths > 0) & np.isfinite(widths)
-    if not (valid.all() and np.isfinite(centres.min(axis=1)).all()):
-        raise InputError("A fragility's median and dispersion must be positive and finite.")
-    shape = median.isel({MODE: 0}, drop=True).drop_attrs()
-    plain = shape.drop_vars(["link", *SHAPE_COORDS], errors="ignore")
-    if "table" in shape.coords:
-        rows = shape["table_row"].broadcast_like(plain).transpose(*plain.dims).to_numpy().ravel()
-        return Tabulated(np.log(centres), widths, table=shape["table"].item(), row=rows), plain
-    if "given" in shape.coords:
-        given = shape["given"].reset_coords(drop=True)
-        case = given.copy(data=np.arange(given.size).reshape(given.shape)).broadcast_like(plain)
-        cases = case.transpose(*plain.dims).to_numpy().ravel()
-        return Shifted(
-            np.log(centres), widths, given=tuple(given.to_numpy().flat), case=cases
-        ), plain
-    link = str(shape["link"].item()) if "link" in shape.coords else "probit"
-    return Curves(np.log(centres), widths, link=link), plain
+    def bands(self, intensity: NDArray) -> xr.DataArray:
+        """The 5%, 50% and 95% points of the probability of failure at each intensity."""
+        some, cases = self.thinned(), self.cases
+        values = [
+            np.quantile(some[case :: cases.size].probability(np.log(intensity)), INTERVAL, axis=0)
+            for case in range(cases.size)
+        ]
+        return xr.DataArray(
+            np.reshape(values, (*cases.shape, len(INTERVAL), -1)),
+            {**cases.coords, "quantile": list(INTERVAL), "intensity": intensity},
+            (*cases.dims, "quantile", "intensity"),
+        )

@@ -11,7 +11,7 @@ from scipy import sparse, special
 
 from ...data.hazard.curves import Hazard, HazardCurve
 from ...data.hazard.events import Events
-from .curves import as_curves
+from .curves import FragilityCurves
 
 _VALUES_IN_BLOCK = 2**17
 _EXACT_STEPS = 100
@@ -60,25 +60,35 @@ def hazard_of(events: Events) -> Hazard:
     return Hazard(tuple(curves), (1 / len(rates),) * len(rates), events.unit, events.measure)
 
 
-def event_failure_rate(
-    events: Events, median: xr.DataArray | float, dispersion: xr.DataArray | float
-) -> xr.DataArray:
-    """The sum over events of rate times probability of failure, for each lognormal fragility.
+def _lognormal_probabilities(curves: FragilityCurves, events: Events) -> NDArray[np.float64]:
+    spread = np.sqrt(events.scatter**2 + curves.dispersion**2)
+    z = (np.log(events.median) - curves.log_median) / spread
+    return special.ndtr(z, out=z)
+
+
+def _any_probabilities(curves: FragilityCurves, events: Events) -> NDArray[np.float64]:
+    """By curve and event, summed over each event's scatter."""
+    logs, scores = np.log(events.median), np.linspace(-8, 8, 161 if events.scatter.any() else 1)
+    weights = special.softmax(-(scores**2) / 2)
+    parts = (curves.probability(logs + events.scatter * score) for score in scores)
+    return np.asarray(sum(weight * part for weight, part in zip(weights, parts, strict=True)))
+
+
+def event_failure_rate(events: Events, curves: FragilityCurves) -> xr.DataArray:
+    """The sum over events of rate times probability of failure, for each curve.
 
     It needs no hazard curve, and so checks the risk integral. Uncertain rates enter by their mean.
     """
-    curves, shape = as_curves(xr.DataArray(median), xr.DataArray(dispersion))
     rate = events.rate
     if events.factors is not None:
         rate = rate * events.factors.mean(axis=0)[events.cell]
-    logs, variances = np.log(events.median), events.scatter**2
+    is_lognormal = (curves.shapes, curves.link, curves.log_median.shape[1]) == (None, "probit", 1)
+    probabilities = _lognormal_probabilities if is_lognormal else _any_probabilities
 
     def total(rows: tuple[int, int]) -> NDArray:
-        some = curves[slice(*rows)]
-        z = (logs - some.log_median[:, :1]) / np.sqrt(variances + some.dispersion[:, :1] ** 2)
-        return (special.ndtr(z, out=z) * rate).sum(axis=1)
+        return (probabilities(curves[slice(*rows)], events) * rate).sum(axis=1)
 
     bounds = [*range(0, len(curves), max(1, _VALUES_IN_BLOCK // len(rate))), len(curves)]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         rates = np.concatenate(list(pool.map(total, pairwise(bounds))))
-    return shape.copy(data=rates.reshape(shape.shape)).assign_attrs(units="1/yr")
+    return curves.labelled(rates).assign_attrs(units="1/yr")

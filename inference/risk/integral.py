@@ -17,7 +17,7 @@ from ...data.errors import InputError
 from ...data.hazard.curves import Hazard, HazardCurve
 from ...data.results.findings import SAMPLE_DIMS
 from ...data.results.notices import Notice
-from .curves import Curves, as_curves
+from .curves import FragilityCurves
 
 _PROBITS = np.arange(-9.75, 7.0, 0.75)
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
@@ -38,7 +38,9 @@ def _knots(hazard: HazardCurve, edges: NDArray) -> NDArray[np.float64]:
     return np.unique(np.concatenate([points, inner, tail, edges[edges > points[0]]]))
 
 
-def _between_knots(curves: Curves, hazard: HazardCurve, knots: NDArray) -> NDArray[np.float64]:
+def _between_knots(
+    curves: FragilityCurves, hazard: HazardCurve, knots: NDArray
+) -> NDArray[np.float64]:
     """Each curve's rate from each knot to the next, the last reaching to infinity."""
     rows = len(curves)
     cuts = curves.log_median[..., None] + curves.dispersion[..., None] * _PROBITS
@@ -64,13 +66,15 @@ def _between_knots(curves: Curves, hazard: HazardCurve, knots: NDArray) -> NDArr
     return rates
 
 
-def _below_start(curves: Curves, hazard: HazardCurve) -> NDArray[np.float64]:
+def _below_start(curves: FragilityCurves, hazard: HazardCurve) -> NDArray[np.float64]:
     """The rate that is left out if the hazard's first slope held for one more factor of 3."""
     cuts = np.log(hazard.intensity[0]) - np.linspace(np.log(3), 0, 9)
     return curves.probability((cuts[1:] + cuts[:-1]) / 2) @ -np.diff(np.exp(hazard.log_rate(cuts)))
 
 
-def integrate(curves: Curves, hazard: HazardCurve, edges: NDArray) -> tuple[NDArray, NDArray]:
+def integrate(
+    curves: FragilityCurves, hazard: HazardCurve, edges: NDArray
+) -> tuple[NDArray, NDArray]:
     """Each curve's rate from each of `edges` (log intensity) upward to the next, and its rate
     from beyond the hazard's last point. `edges` must start at or below the hazard."""
     knots = _knots(hazard, edges)
@@ -107,15 +111,14 @@ def failure_rate(
     if not 0 < years < np.inf:
         raise InputError(f"years must be positive and finite, not {years}.")
     hazard = hazard if isinstance(hazard, Hazard) else Hazard((hazard,))
-    median, dispersion = xr.DataArray(median), xr.DataArray(dispersion)
-    if len(hazard.curves) > 1 and not {*median.dims, *dispersion.dims} & {*SAMPLE_DIMS}:
-        median = median.expand_dims(chain=[0], draw=np.arange(TREE_DRAWS))
-    return rate_of_curves(*as_curves(median, dispersion), hazard, years)
+    return rate_of_curves(FragilityCurves.of_parameters(median, dispersion), hazard, years)
 
 
-def rate_of_curves(curves: Curves, shape: xr.DataArray, hazard: Hazard, years: float) -> xr.Dataset:
-    """`failure_rate` for curves whose rows are the entries of `shape`, draws outermost."""
-    one_draw = shape.isel(dict.fromkeys(SAMPLE_DIMS, 0), drop=True, missing_dims="ignore")
+def rate_of_curves(curves: FragilityCurves, hazard: Hazard, years: float) -> xr.Dataset:
+    """What `failure_rate` returns, for curves of any shape."""
+    if len(hazard.curves) > 1 and not {*curves.rows.dims} & {*SAMPLE_DIMS}:
+        curves = curves.repeated(TREE_DRAWS)
+    shape, one_draw = curves.rows, curves.cases
     draws, cases = shape.size // one_draw.size, one_draw.size
     ends = [np.log(curve.intensity[[0, -1]]) for curve in hazard.curves]
     edges = np.linspace(np.min(ends), np.max(ends), _BINS + 1)
@@ -174,6 +177,19 @@ def rate_of_curves(curves: Curves, shape: xr.DataArray, hazard: Hazard, years: f
             "beyond_hazard": ["least", "continued", "most"],
         },
         {"years": float(years), "undealt_weight": float(undealt)},
+    )
+
+
+def over_years(rate: xr.DataArray, years: float) -> xr.Dataset:
+    """Annual rates, with the probabilities and reliability indices that they give."""
+    rate = rate.drop_attrs()
+    index = xr.apply_ufunc(special.ndtri_exp, -years * rate.clip(min=np.finfo(float).tiny))
+    return xr.Dataset(
+        {
+            "annual_rate": rate.assign_attrs(units="1/yr"),
+            "failure_probability": -np.expm1(-years * rate),
+            "reliability_index": index,
+        }
     )
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from ...data.hazard.curves import Hazard, HazardCurve
 from ...data.results.findings import INTERVAL, STATISTICS
 from ...data.workers import spread
-from .curves import Curves
+from .curves import FragilityCurves
 from .integral import branch_of_draws
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
@@ -37,7 +37,7 @@ beyond the end."""
 _DRAWS_IN_TABLE = 5000
 
 
-def _edges(curves: Curves, low: float, high: float) -> NDArray[np.float64]:
+def _edges(curves: FragilityCurves, low: float, high: float) -> NDArray[np.float64]:
     """Panels from `low` to where the curves are level, narrow only where they are not."""
     # The widest draws of a barely known curve are smooth, and the narrowest are few.
     width = float(np.quantile(curves.dispersion, 0.005))
@@ -60,7 +60,9 @@ def _carriers(rates: NDArray) -> NDArray[np.float64]:
 
 
 class _Table:
-    def __init__(self, curves: Curves, cases: int, low: float, high: float, years: float) -> None:
+    def __init__(
+        self, curves: FragilityCurves, cases: int, low: float, high: float, years: float
+    ) -> None:
         self.edges, self.years = _edges(curves, low, high), years
         middles, halves = (self.edges[1:] + self.edges[:-1]) / 2, np.diff(self.edges) / 2
         self.points = np.r_[(middles[:, None] + halves[:, None] * _NODES).ravel(), self.edges[-1]]
@@ -149,7 +151,7 @@ class _Table:
 
 def _by_block(
     work: Callable[[_Table, Sequence[Hazard]], NDArray],
-    curves: Curves,
+    curves: FragilityCurves,
     cases: int,
     hazards: Sequence[Hazard],
     years: float,
@@ -162,13 +164,15 @@ def _by_block(
     return np.concatenate(list(spread(work, table, blocks)))
 
 
-def regional_rates(curves: Curves, cases: int, hazards: Sequence[Hazard], years: float) -> NDArray:
+def regional_rates(
+    curves: FragilityCurves, cases: int, hazards: Sequence[Hazard], years: float
+) -> NDArray:
     """`SUMMARIES` by site, case and name, for curves whose rows are by draw and then by case."""
     return _by_block(_Table.summaries, curves, cases, hazards, years)
 
 
 def regional_means(
-    curves: Curves, weights: NDArray, hazards: Sequence[Hazard], years: float
+    curves: FragilityCurves, weights: NDArray, hazards: Sequence[Hazard], years: float
 ) -> tuple[NDArray, NDArray, NDArray]:
     """By site and case: the mean rate, the mean probability, and the COV of that rate if the
     draws are an importance sample. The draws have `weights` that sum to 1."""

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor
 
-from ..graphs.variables import Tensor
-
 pt: Any = pytensor.tensor
+Tensor = Any
 
 Tails = tuple[Tensor, Tensor]
 """P(X <= x) and P(X > x)."""

@@ -13,10 +13,11 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from ...data.errors import InputError
+from ..arrays import column, require, whole
 from ..normal import Tensor
 from . import graphs, priors
 from .earlier_posterior import EarlierPosterior
-from .frame import Frame, Pooling, column, current_model, require, whole
+from .frame import Frame, Pooling, current_model
 from .hierarchy import Hierarchy, parameters
 from .priors import FragilityPrior, Parameter
 

@@ -19,11 +19,12 @@ from numpy.typing import ArrayLike, NDArray
 from ...data import limits
 from ...data.errors import InputError
 from ...data.fragility.links import Link, cdf, draw
+from ..arrays import column, require, whole
 from ..normal import Tensor
 from . import links, priors
 from .condense import condense
 from .earlier_posterior import EarlierPosterior
-from .frame import Frame, Pooling, column, require, whole
+from .frame import Frame, Pooling
 from .hierarchy import Hierarchy, parameters
 from .priors import FragilityPrior
 

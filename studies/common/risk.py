@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from ...data.errors import InputError
 from ...data.hazard.curves import Hazard
@@ -14,7 +13,9 @@ from ...data.naming import setting
 from ...data.results.findings import SAMPLE_DIMS, Findings
 from ...data.units import Measure
 from ...inference.joint.averages import Means, means_of_draws
-from ...inference.risk.integral import failure_rate, risk_warnings
+from ...inference.risk.curves import FragilityCurves
+from ...inference.risk.integral import rate_of_curves, risk_warnings
+from ...inference.risk.uncertain_median import UncertainMedian
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -118,14 +119,14 @@ def hazard_group(hazard: Hazard) -> xr.Dataset:
 
 
 @dataclass(frozen=True)
-class Fit:
-    """A graph with its `draws`. `curves_of` turns draws of the variables in `names` into the
-    median and the dispersion."""
+class CurvesOfGraph:
+    """A graph with `draws` of what is not known. `curves_of` turns draws of the variables in
+    `names` into fragility curves, so that means can be integrated over the graph's own density."""
 
     model: "pm.Model"
     draws: xr.Dataset
     names: Sequence[str]
-    curves_of: Callable[[xr.Dataset], tuple[xr.DataArray, xr.DataArray]]
+    curves_of: Callable[[xr.Dataset], FragilityCurves]
     seed: int
 
 
@@ -136,37 +137,39 @@ def record_withheld(means: Means, findings: Findings) -> xr.Dataset:
     return means.mean
 
 
-def _means(risk: xr.Dataset, fit: Fit | None, hazard: Hazard, years: float) -> Means:
-    if fit is None:
+def _means(risk: xr.Dataset, origin: CurvesOfGraph | None, hazard: Hazard, years: float) -> Means:
+    if origin is None or not origin.names:
         return means_of_draws(risk[MEANS])
     from ...inference.joint.means import posterior_means
 
     def risk_of(draws: xr.Dataset) -> xr.Dataset:
-        return failure_rate(*fit.curves_of(draws), hazard, years=years)
+        return rate_of_curves(origin.curves_of(draws), hazard, years)
 
-    return posterior_means(fit.model, fit.draws, fit.names, risk_of, risk[MEANS], fit.seed)
+    return posterior_means(
+        origin.model, origin.draws, origin.names, risk_of, risk[MEANS], origin.seed
+    )
 
 
 def assess(
-    median: xr.DataArray,
-    dispersion: xr.DataArray,
+    curves: FragilityCurves,
     hazard: Hazard,
     years: float,
-    findings: Findings,
-    means: "xr.Dataset | Fit | LognormalMedian | None" = None,
-) -> xr.Dataset:
-    """Integrate every draw over the hazard, and record the quantities, warnings and assumptions.
+    origin: CurvesOfGraph | UncertainMedian | None = None,
+) -> tuple[xr.Dataset, Findings]:
+    """The risk at every draw, and its quantities, warnings and assumptions.
 
-    `means` has the mean rates and probabilities, or what to integrate over for them.
+    `origin` is what the curves were drawn from, if that is at hand.
     """
-    risk = failure_rate(median, dispersion, hazard, years=years)
-    if isinstance(means, LognormalMedian):
-        means = lognormal_means(means.median, means.dispersion, means.uncertainty, hazard, years)
-    if not isinstance(means, xr.Dataset):
-        is_drawn = {*SAMPLE_DIMS} <= {*risk.dims}
-        means = record_withheld(_means(risk, means, hazard, years), findings) if is_drawn else None
+    findings, means = Findings(), None
+    if len(hazard.curves) > 1 and len(curves) == curves.cases.size:
+        curves = curves.take(curves.cases)  # exact, and so repeated for the hazard's branches
+    risk = rate_of_curves(curves, hazard, years)
+    if isinstance(origin, UncertainMedian):
+        means = origin.mean_risk(hazard, years)
+    elif {*SAMPLE_DIMS} <= {*risk.dims}:
+        means = record_withheld(_means(risk, origin, hazard, years), findings)
     record(risk, means, hazard, findings)
-    return risk
+    return risk, findings
 
 
 def record(risk: xr.Dataset, means: xr.Dataset | None, hazard: Hazard, findings: Findings) -> None:
@@ -175,19 +178,6 @@ def record(risk: xr.Dataset, means: xr.Dataset | None, hazard: Hazard, findings:
         findings.quantify(name, risk[name], unit, None if means is None else means.get(name))
     findings.warnings += risk_warnings(risk)
     note_assumptions(hazard, risk.attrs["years"], findings)
-
-
-def over_years(rate: xr.DataArray, years: float) -> xr.Dataset:
-    """Annual rates, with the probabilities and reliability indices that they give."""
-    rate = rate.drop_attrs()
-    index = xr.apply_ufunc(special.ndtri_exp, -years * rate.clip(min=np.finfo(float).tiny))
-    return xr.Dataset(
-        {
-            "annual_rate": rate.assign_attrs(units="1/yr"),
-            "failure_probability": -np.expm1(-years * rate),
-            "reliability_index": index,
-        }
-    )
 
 
 def note_assumptions(hazard: Hazard, years: float, findings: Findings) -> None:
@@ -203,38 +193,6 @@ def note_assumptions(hazard: Hazard, years: float, findings: Findings) -> None:
             else "The hazard curve is taken as exact: the intervals leave out its uncertainty.",
         ]
     )
-
-
-@dataclass(frozen=True)
-class LognormalMedian:
-    """Curves whose medians share a lognormal factor, of log standard deviation `uncertainty`."""
-
-    median: xr.DataArray | float
-    dispersion: xr.DataArray | float
-    uncertainty: float
-
-    def nodes(self, dim: str) -> tuple[xr.DataArray, xr.DataArray]:
-        """Medians for quadrature along `dim`, and their weights.
-
-        On a steep hazard the mean rests on medians too rare for any sample of draws to hold.
-        """
-        z = np.linspace(-12, 12, 241) if self.uncertainty else np.zeros(1)
-        mass = xr.DataArray(np.exp(-(z**2) / 2), dims=dim)
-        return xr.DataArray(np.exp(self.uncertainty * z), dims=dim) * self.median, mass / mass.sum()
-
-
-def lognormal_means(
-    median: xr.DataArray | float,
-    dispersion: xr.DataArray | float,
-    uncertainty: float,
-    hazard: Hazard,
-    years: float,
-) -> xr.Dataset:
-    """Mean rate and probability when the median is lognormal, by quadrature over every branch."""
-    medians, mass = LognormalMedian(median, dispersion, uncertainty).nodes("node")
-    branches = [failure_rate(medians, dispersion, c, years=years)[MEANS] for c in hazard.curves]
-    weights = mass * xr.DataArray(list(hazard.weights), dims="branch")
-    return xr.concat(branches, "branch").weighted(weights).mean(["branch", "node"])
 
 
 def quantify_with_means(table: xr.Dataset, means: Means | None, findings: Findings) -> None:

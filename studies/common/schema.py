@@ -11,19 +11,23 @@ from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 import pandas as pd
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
+    Discriminator,
     Field,
     PlainSerializer,
     PlainValidator,
     PrivateAttr,
+    Tag,
     ValidationError,
     ValidationInfo,
     model_validator,
 )
 
 from ...data import examples, limits
+from ...data.distributions import Distribution
 from ...data.errors import InputError, suggest
 from ...data.hazard.curves import Hazard, Values
 from ...data.hazard.files import Location
@@ -84,6 +88,30 @@ OneOrMore = Annotated[list[T], BeforeValidator(_listed), Field(min_length=1)]
 Label = Annotated[str, BeforeValidator(_text)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
+DistributionTable = Annotated[Distribution, AfterValidator(Distribution.without_formulas)]
+"""A random input, as in `{ family = "weibull", mean = 1.05, cov = 0.11 }`."""
+_AS_TABLE, _AS_OTHER = "<distribution>", "<other>"
+
+
+def _form_of(value: object) -> str:
+    is_table = isinstance(value, Distribution) or (isinstance(value, Mapping) and "family" in value)
+    return _AS_TABLE if is_table else _AS_OTHER
+
+
+def _number_or_table(value: object) -> str:
+    return _AS_TABLE if isinstance(value, Distribution | Mapping) else _AS_OTHER
+
+
+NumberOrTable = Annotated[
+    Annotated[T, Tag(_AS_OTHER)] | Annotated[DistributionTable, Tag(_AS_TABLE)],
+    Discriminator(_number_or_table),
+]
+"""A key that holds a number, or numbers, of type T, or else a distribution table."""
+SectionOrTable = Annotated[
+    Annotated[T, Tag(_AS_OTHER)] | Annotated[DistributionTable, Tag(_AS_TABLE)],
+    Discriminator(_form_of),
+]
+"""A section of type T, or else a distribution table, which is told by its `family`."""
 
 
 class Section(BaseModel):
@@ -243,21 +271,23 @@ def load(path: str | Path) -> tuple[dict[str, Any], Source]:
         raise InputError(f"{name}: has a number past the limit of {digits:,} digits.") from None
 
 
-def _section_in(annotation: Any) -> type[Section] | None:
-    if isinstance(annotation, type) and issubclass(annotation, Section):
+def _section_in(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(_section_in, get_args(annotation))), None)
 
 
 def _explain(error: Mapping[str, Any], schema: type[Section]) -> str:
-    steps = error["loc"]
+    steps = [step for step in error["loc"] if step not in (_AS_TABLE, _AS_OTHER)]
     key = ".".join(str(step) for step in steps if isinstance(step, str))
     entry = next((f" (entry {step + 1})" for step in steps if isinstance(step, int) and step), "")
     if error["type"] == "extra_forbidden":
-        section = schema
+        section: type[BaseModel] = schema
         for step in steps[:-1]:
             if step in section.model_fields:
                 section = _section_in(section.model_fields[step].annotation) or section
+        if error["loc"][-2:-1] == (_AS_TABLE,):
+            section = Distribution
         hint = suggest(steps[-1], section.model_fields, "keys here")
         for name, field in schema.model_fields.items():
             if (other := _section_in(field.annotation)) and steps[-1] in other.model_fields:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...data.errors import InputError, listing
-from ...data.fragility.stated import Curve
+from ...data.fragility.stated import StatedCurve
 from ...data.hazard.curves import Hazard
 from ...data.naming import in_section, setting
 from ...data.results.file import group
@@ -50,7 +50,7 @@ def _read(known: Known, hazard_measure: Measure | None, findings: Findings) -> s
 def _warn_of_rate_below_table(pair: curves.Pair, hazard: Hazard, findings: Findings) -> None:
     """With no noDamageLimit, a table says nothing about the intensities below its first."""
 
-    def from_first_level(curve: Curve) -> Curve:
+    def from_first_level(curve: StatedCurve) -> StatedCurve:
         unsaid = curve.table and curve.is_table and not curve.no_damage and curve.table[1][0] > 0
         return replace(curve, no_damage=curve.table[0][0]) if unsaid and curve.table else curve
 

@@ -31,7 +31,7 @@ def _variable(
         for key, formula in definitions.values[of].items()
     }
     try:
-        return from_table(name, definitions.random[of].family.casefold(), given, **options)
+        return from_table(name, definitions.random[of], given, **options)
     except InputError as error:
         raise InputError(f"`{definitions.key(of)}`: {error}") from None
 

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ...data.distributions import Distribution, Value
 from ..common import schema
-from ..common.distribution import Distribution, Value
 from ..common.schema import File, HazardSection, OneOrMore, Positive, Section, TableFormat
 
 Count = Annotated[int, Field(ge=0, lt=2**53)]

@@ -1,8 +1,7 @@
 """A site's hazard in total and by earthquake type, from whichever input the study has."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -19,44 +18,27 @@ from ....data.hazard.reader import (
     sources_added,
 )
 from ....data.naming import in_section
-from ....data.results.findings import INTERVAL, SAMPLE_DIMS, Findings
+from ....data.results.findings import INTERVAL, Findings
 from ....data.tables.evidence import unit_of
 from ....data.units import Measure, unit_name
+from ....inference.risk.curves import FragilityCurves
 from ....inference.risk.events import event_failure_rate, hazard_of
-from ....inference.risk.integral import failure_rate
+from ....inference.risk.integral import rate_of_curves
 from .. import risk
 from .schema import EventFiles, Study
 
-if TYPE_CHECKING:
-    from .sources import Recurrence
 
-
-@dataclass(frozen=True)
-class Site:
-    """All hazards have the same branches, so a draw meets the same branch in each."""
-
-    total: Hazard
-    by_type: dict[str, Hazard] = field(default_factory=dict)
-    events: Events | None = None
-    recurrence: "Recurrence | None" = None
-
-    def converted(self, unit: str) -> "Site":
-        events = self.events and self.events.converted(unit)
-        by_type = {name: hazard.converted(unit) for name, hazard in self.by_type.items()}
-        return Site(self.total.converted(unit), by_type, events, self.recurrence)
-
-
-def _of_events(events: Events, findings: Findings) -> Site:
+def _of_events(events: Events, findings: Findings) -> Hazard:
     columns = {"annual_rate": events.rate, "median": events.median, "scatter": events.scatter}
     table = xr.Dataset({key: ("event", v) for key, v in (columns | {"type": events.type}).items()})
     table["median"].attrs["units"] = events.unit or ""
     findings.groups["events"] = table
     by_type = {name: hazard_of(events.only(events.type == name)) for name in events.types}
     total = hazard_of(events) if len(by_type) > 1 else by_type[events.types[0]]
-    return Site(total, by_type, events)
+    return replace(total, by_type=by_type, events=events)
 
 
-def _of_rates(files: EventFiles, findings: Findings) -> Site:
+def _of_rates(files: EventFiles, findings: Findings) -> Hazard:
     with in_section(files.key):
         opened = open_hazard(files.rates_by_source, **files.reading())
         name = opened.source.name
@@ -83,10 +65,10 @@ def _of_rates(files: EventFiles, findings: Findings) -> Site:
     }
     findings.add_notes(opened.notes)
     findings.warnings += opened.warnings + not_the_mean(everything, name)
-    return Site(hazard(everything, "all sources"), by_type)
+    return replace(hazard(everything, "all sources"), by_type=by_type)
 
 
-def read_files(files: EventFiles, findings: Findings) -> Site:
+def read_files(files: EventFiles, findings: Findings) -> Hazard:
     if files.rates_by_source is not None:
         return _of_rates(files, findings)
     if files.im:
@@ -116,7 +98,8 @@ def read_files(files: EventFiles, findings: Findings) -> Site:
     return _of_events(events, findings)
 
 
-def of_sources(study: Study, findings: Findings, progressbar: bool) -> Site:
+def of_sources(study: Study, findings: Findings, progressbar: bool) -> Hazard:
+    """The sources' `rate` and `b` by draw are left in the group `recurrence`."""
     from . import sources
 
     model = study.seismicity
@@ -125,7 +108,10 @@ def of_sources(study: Study, findings: Findings, progressbar: bool) -> Site:
     sources.check_places(model, outlines, findings)
     draws = sources.recurrence_draws(model, study.sampler, study.seed, findings, progressbar)
     events, about = sources.event_set(model, draws)
-    site = replace(_of_events(events, findings), recurrence=draws)
+    site = _of_events(events, findings)
+    rate, b = np.transpose(list(draws.values()), (1, 0, 2))
+    by_source = {"rate": (("source", "branch"), rate), "b": (("source", "branch"), b)}
+    findings.groups["recurrence"] = xr.Dataset(by_source, {"source": list(draws)})
     findings.groups["events"] = findings.groups["events"].merge(about)
     corners = np.full((len(outlines), max(map(len, outlines)) + 1, 2), np.nan)
     for row, points, source in zip(corners, outlines, model.source, strict=True):
@@ -155,13 +141,13 @@ def of_sources(study: Study, findings: Findings, progressbar: bool) -> Site:
     return site
 
 
-def matched(site: Site, measure: Measure | None, unit: str, findings: Findings) -> Site:
+def matched(site: Hazard, measure: Measure | None, unit: str, findings: Findings) -> Hazard:
     """The site's hazards in the fragility's unit, with their curves recorded for the report."""
-    risk.matched(site.total, measure, unit, risk.Subject("The fragility"), findings)
+    risk.matched(site, measure, unit, risk.Subject("The fragility"), findings)
     site = site.converted(unit)
     by_type = site.by_type if set(site.by_type) != {ANY_TYPE} else {}
-    ends = site.total.curves[0].intensity[[0, -1]]
-    grid, hazards = np.geomspace(ends[0], ends[1], 300), {"total": site.total, **by_type}
+    ends = site.curves[0].intensity[[0, -1]]
+    grid, hazards = np.geomspace(ends[0], ends[1], 300), {"total": site, **by_type}
     bands = []
     for hazard in hazards.values():
         rates = np.exp([curve.log_rate(np.log(grid)) for curve in hazard.curves])
@@ -173,40 +159,30 @@ def matched(site: Site, measure: Measure | None, unit: str, findings: Findings) 
     findings.groups["hazard_by_type"] = xr.Dataset(
         {"annual_rate": (("type", "quantile", "intensity"), bands)},
         {"type": list(hazards), "quantile": list(INTERVAL), "intensity": grid},
-        {"unit": unit, "measure": str(site.total.measure or measure or "")},
+        {"unit": unit, "measure": str(site.measure or measure or "")},
     )
     return site
 
 
 def check_by_events(
-    events: Events | None,
-    hazard: Hazard,
-    median: xr.DataArray,
-    dispersion: xr.DataArray,
-    findings: Findings,
+    events: Events | None, hazard: Hazard, curves: FragilityCurves, findings: Findings
 ) -> float:
-    """At the median fragility, the sum over events must equal the integral over their hazard.
+    """At one draw, the sum over events must equal the integral over their hazard.
 
     Gives the relative difference.
     """
     if events is None:
         return 0.0
-    median, dispersion = (
-        v.median([dim for dim in SAMPLE_DIMS if dim in v.dims]) for v in (median, dispersion)
-    )
-    first = hazard.curves[0]
-    mean = replace(first, rate=np.mean([curve.rate for curve in hazard.curves], axis=0))
-    integral = failure_rate(median, dispersion, mean)["annual_rate"]
-    direct = event_failure_rate(events, median, dispersion)
+    curves = curves.central()
+    integral = rate_of_curves(curves, Hazard((hazard.mean_curve(),)), 1)["annual_rate"]
+    direct = event_failure_rate(events, curves)
     gap = float((abs(integral - direct) / (direct + 1e-20)).max())
     if gap > 0.01:
         message = f"The sum over events and the integral over their hazard differ by {gap:.1%}."
         findings.doubt("event-sum", message)
     if not events.scatter.any():
         strongest = events.only(np.argsort(events.median)[-3:])
-        if (
-            share := float((event_failure_rate(strongest, median, dispersion) / direct).max())
-        ) > 0.3:
+        if (share := float((event_failure_rate(strongest, curves) / direct).max())) > 0.3:
             findings.warn(
                 "few-events",
                 f"The three strongest events give up to {share:.0%} of a failure rate, so stronger "

@@ -9,9 +9,9 @@ from ....data.errors import InputError
 from ....data.hazard.events import Events
 from ....data.results.findings import Findings
 from ....data.units import Measure
+from ....inference.risk.uncertain_median import even_normals
 from ....models.gutenberg_richter import share_between
 from ....models.mechanics import attenuation, geometry
-from ..curves import even_normals
 from ..schema import Sampler
 from .schema import Seismicity, Source
 

@@ -1,0 +1,39 @@
+"""State that items failed or survived. Their likelihood is derived from the margin."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pytensor
+from numpy.typing import ArrayLike
+
+from ..data.outcome_engine import outcome_engine
+from .normal import Tensor
+
+
+def by_item(name: str, typical: ArrayLike) -> Any:
+    """An input that differs from item to item, and is no part of the model. Key `at` by it."""
+    return pytensor.shared(np.asarray(typical), name)
+
+
+def afresh(name: str, distribution: Tensor) -> Tensor:
+    """A `.dist()` that each item draws for itself, and that is no part of the model."""
+    distribution.name = name
+    return distribution
+
+
+def observe(
+    name: str,
+    margins: Sequence[Tensor],
+    failed: ArrayLike,
+    *,
+    trials: ArrayLike | None = None,
+    at: Mapping[Tensor, ArrayLike] | None = None,
+    epistemic: Sequence[str] = (),
+) -> None:
+    """Add outcomes to the current model, as `inference.observe_outcomes` adds them to a copy.
+
+    The margins are tensors, and `at` is keyed by `pm.Data` or by what `by_item` returns. Add other
+    evidence first: the items share all that it bears on, and the `epistemic` variables.
+    """
+    outcome_engine()(margins, failed, name=name, trials=trials, at=at, epistemic=epistemic)
