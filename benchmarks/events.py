@@ -5,6 +5,7 @@ import time
 import numpy as np
 import xarray as xr
 from fragilis.data.hazard.events import Events
+from fragilis.inference.risk.curves import FragilityCurves
 from fragilis.inference.risk.events import event_failure_rate, hazard_of
 from fragilis.inference.risk.integral import failure_rate
 from measure import python
@@ -19,7 +20,7 @@ def work() -> None:
         for centre in (300, 0.5)
     )
     started = time.perf_counter()
-    direct = event_failure_rate(events, median, dispersion)
+    direct = event_failure_rate(events, FragilityCurves.of_parameters(median, dispersion))
     middle = time.perf_counter()
     integral = failure_rate(median, dispersion, hazard_of(events))["annual_rate"]
     print(

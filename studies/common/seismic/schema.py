@@ -4,36 +4,37 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ....data.distributions import Distribution
 from .. import schema
-from ..schema import File, Label, Positive, Section
+from ..schema import File, Label, NumberOrTable, Positive, Section
 
 Point = Annotated[list[float], Field(min_length=2, max_length=2)]
 Magnitude = Annotated[float, Field(ge=0, le=10)]
 Spread = Annotated[float, Field(ge=0, le=3)]
 
 
-class Catalogue(schema.TableFormat):
+class CatalogueFile(schema.TableFormat):
     file: File
     column: str = "magnitude"
     years: Positive
     rounding: Annotated[float, Field(ge=0, le=1)] = 0.1
 
 
-class Source(Section):
+class SourceSection(Section):
     name: Label
     type: Literal["crustal", "inter-plate", "intra-plate"]
     area: Annotated[list[Point], Field(min_length=3, max_length=2000)] | None = None
     fault: Annotated[list[Point], Field(min_length=2, max_length=2000)] | None = None
     point: Point | None = None
     depth: Annotated[float, Field(ge=0, le=700)]
-    rate: Positive
+    rate: NumberOrTable[Positive]
     rate_uncertainty: Spread | None = None
     magnitude: Magnitude | None = None
-    b: Annotated[float, Field(gt=0.2, le=3)] | None = None
+    b: NumberOrTable[Annotated[float, Field(gt=0.2, le=3)]] | None = None
     b_uncertainty: Annotated[float, Field(ge=0, le=0.5)] | None = None
     min_magnitude: Magnitude | None = None
     max_magnitude: Magnitude | None = None
-    catalogue: Catalogue | None = None
+    catalogue: CatalogueFile | None = None
 
     @model_validator(mode="after")
     def _whole(self) -> Self:
@@ -51,7 +52,26 @@ class Source(Section):
             raise ValueError(lead + "`magnitude` leaves no use for `b`, a range or a `catalogue`.")
         if self.catalogue and 0 in (self.rate_uncertainty, self.b_uncertainty):
             raise ValueError(lead + "an uncertainty of 0 leaves the `catalogue` nothing to fit.")
+        for key in ("rate", "b"):
+            is_table = isinstance(getattr(self, key), Distribution)
+            if is_table and getattr(self, f"{key}_uncertainty") is not None:
+                raise ValueError(
+                    lead + f"a distribution of `{key}` leaves no use for `{key}_uncertainty`."
+                )
         return self
+
+    @property
+    def shape(self) -> Literal["area", "fault", "point"]:
+        if self.area:
+            return "area"
+        return "fault" if self.fault else "point"
+
+    @property
+    def magnitudes(self) -> tuple[float, float]:
+        """The smallest and the largest, which are equal for a characteristic source."""
+        if self.magnitude is not None:
+            return self.magnitude, self.magnitude
+        return self.min_magnitude or 0.0, self.max_magnitude or 0.0
 
 
 class Seismicity(Section):
@@ -61,7 +81,7 @@ class Seismicity(Section):
     scatter: Annotated[float, Field(ge=0.1, le=2)]
     ground_factor: Positive = 1.0
     stand_in: bool = False
-    source: Annotated[list[Source], Field(min_length=1, max_length=200)]
+    source: Annotated[list[SourceSection], Field(min_length=1, max_length=200)]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

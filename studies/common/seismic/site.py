@@ -1,7 +1,9 @@
 """A site's hazard in total and by earthquake type, from whichever input the study has."""
 
-from dataclasses import replace
+import dataclasses
+from collections.abc import Mapping
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,18 +26,21 @@ from ....data.units import Measure, unit_name
 from ....inference.risk.curves import FragilityCurves
 from ....inference.risk.events import event_failure_rate, hazard_of
 from ....inference.risk.integral import rate_of_curves
+from ....models.seismicity import SourceModel
 from .. import risk
+from ..options import Options
+from . import sources
 from .schema import EventFiles, Study
 
 
-def _of_events(events: Events, findings: Findings) -> Hazard:
+def _of_events(events: Events, findings: Findings, about: xr.Dataset | None = None) -> Hazard:
     columns = {"annual_rate": events.rate, "median": events.median, "scatter": events.scatter}
     table = xr.Dataset({key: ("event", v) for key, v in (columns | {"type": events.type}).items()})
     table["median"].attrs["units"] = events.unit or ""
-    findings.groups["events"] = table
+    findings.groups["events"] = table if about is None else table.merge(about)
     by_type = {name: hazard_of(events.only(events.type == name)) for name in events.types}
     total = hazard_of(events) if len(by_type) > 1 else by_type[events.types[0]]
-    return replace(total, by_type=by_type, events=events)
+    return dataclasses.replace(total, by_type=by_type, events=events)
 
 
 def _of_rates(files: EventFiles, findings: Findings) -> Hazard:
@@ -65,7 +70,7 @@ def _of_rates(files: EventFiles, findings: Findings) -> Hazard:
     }
     findings.add_notes(opened.notes)
     findings.warnings += opened.warnings + not_the_mean(everything, name)
-    return replace(hazard(everything, "all sources"), by_type=by_type)
+    return dataclasses.replace(hazard(everything, "all sources"), by_type=by_type)
 
 
 def read_files(files: EventFiles, findings: Findings) -> Hazard:
@@ -79,7 +84,8 @@ def read_files(files: EventFiles, findings: Findings) -> Hazard:
             findings.add_notes(
                 ["The events have no scatter column: each intensity is taken as exact."]
             )
-        return _of_events(replace(events, unit=unit_of(files.im, files.unit, findings)), findings)
+        unit = unit_of(files.im, files.unit, findings)
+        return _of_events(dataclasses.replace(events, unit=unit), findings)
     links = None if files.events is None else files.table(files.events, ["event_id"], findings)
     events = event_files.openquake_events(
         files.table(files.ruptures, ["rup_id"], findings),
@@ -98,31 +104,48 @@ def read_files(files: EventFiles, findings: Findings) -> Hazard:
     return _of_events(events, findings)
 
 
-def of_sources(study: Study, findings: Findings, progressbar: bool) -> Hazard:
-    """The sources' `rate` and `b` by draw are left in the group `recurrence`."""
-    from . import sources
+def source_variables(study: Study) -> list[str]:
+    """The names that `replace` may have for the sources, such as "inland.rate"."""
+    return [
+        f"{source.name}.{key}"
+        for source in (study.seismicity.source if study.seismicity else ())
+        for key in ("rate", "b")
+        if getattr(source, key) is not None
+    ]
 
-    model = study.seismicity
-    assert model is not None
-    outlines = [sources.outline(source, model) for source in model.source]
-    sources.check_places(model, outlines, findings)
-    draws = sources.recurrence_draws(model, study.sampler, study.seed, findings, progressbar)
-    events, about = sources.event_set(model, draws)
-    site = _of_events(events, findings)
-    rate, b = np.transpose(list(draws.values()), (1, 0, 2))
-    by_source = {"rate": (("source", "branch"), rate), "b": (("source", "branch"), b)}
-    findings.groups["recurrence"] = xr.Dataset(by_source, {"source": list(draws)})
-    findings.groups["events"] = findings.groups["events"].merge(about)
-    corners = np.full((len(outlines), max(map(len, outlines)) + 1, 2), np.nan)
-    for row, points, source in zip(corners, outlines, model.source, strict=True):
-        row[: len(points) + bool(source.area)] = np.vstack([points, points[: bool(source.area)]])
-    findings.groups["sources"] = xr.Dataset(
+
+def source_model(
+    study: Study, inputs: sources.SourceInputs, options: Options, findings: Findings
+) -> SourceModel:
+    """The sources, with draws of their rates and b-values."""
+    from . import recurrence
+
+    if inputs.section.stand_in:
+        findings.warn("stand-in", "The source model is a stand-in, not that of a real site.")
+    return inputs.model(recurrence.draws(study, inputs, options, findings))
+
+
+def _map_of(model: SourceModel) -> xr.Dataset:
+    """The outlines, padded to one length. That of an area is closed."""
+    longest = max(len(source.outline) for source in model.sources)
+    corners = np.full((len(model.sources), longest + 1, 2), np.nan)
+    for row, source in zip(corners, model.sources, strict=True):
+        row[: len(source.outline)] = source.outline
+        if source.shape == "area":
+            row[len(source.outline)] = source.outline[0]
+    return xr.Dataset(
         {
             "outline": (("source", "corner", "axis"), corners, {"units": "km"}),
-            "type": ("source", [source.type for source in model.source]),
+            "type": ("source", [source.type for source in model.sources]),
         },
-        {"source": [source.name for source in model.source]},
+        {"source": [source.name for source in model.sources]},
     )
+
+
+def of_source_model(model: SourceModel, findings: Findings) -> Hazard:
+    events, about = model.events()
+    site = _of_events(events, findings, about)
+    findings.groups["sources"] = _map_of(model)
     law = "Kameda et al., at epicentral distance"
     if model.attenuation != "kameda":
         law = (
@@ -131,14 +154,21 @@ def of_sources(study: Study, findings: Findings, progressbar: bool) -> Hazard:
         )
     findings.add_notes(
         [
-            f"Earthquakes are spread evenly over each of {len(outlines)} sources, as "
+            f"Earthquakes are spread evenly over each of {len(model.sources)} sources, as "
             f"{len(events.rate):,} events. The median PGA follows {law}. Its scatter is lognormal "
             f"({model.scatter:g}) and not truncated."
         ]
     )
-    if model.stand_in:
-        findings.warn("stand-in", "The source model is a stand-in, not that of a real site.")
     return site
+
+
+def of_sources(
+    study: Study, findings: Findings, progressbar: bool, replace: Mapping[str, Any] | None = None
+) -> Hazard:
+    """The hazard of a study's sources. Of `replace`, only the `source_variables` are taken."""
+    assert study.seismicity is not None
+    inputs, options = sources.read(study.seismicity, findings), Options(progressbar, replace or {})
+    return of_source_model(source_model(study, inputs, options, findings), findings)
 
 
 def matched(site: Hazard, measure: Measure | None, unit: str, findings: Findings) -> Hazard:
