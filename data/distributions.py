@@ -66,7 +66,7 @@ class Distribution(BaseModel):
 
     @model_validator(mode="after")
     def _check_values(self) -> Self:
-        if fault := self._fault():
+        if fault := self.fault():
             raise ValueError(fault)
         return self
 
@@ -76,7 +76,7 @@ class Distribution(BaseModel):
         keys = Distribution.model_fields.keys() - {"family", "values", "weights"}
         return {key: value for key, value in self if key in keys and value is not None}
 
-    def _fault(self) -> str:
+    def fault(self) -> str:
         """What is wrong with the values, as the rest of a sentence, or nothing."""
         family = self.family.casefold()
         if family not in FAMILIES:

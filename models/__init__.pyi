@@ -1,7 +1,8 @@
-from .bray_macedo import slope_displacement as slope_displacement
-from .chock import Members as Members
-from .chock import Ratio as Ratio
-from .chock import tsunami as tsunami
+from .bray_macedo.evidence import SlopeObservations as SlopeObservations
+from .bray_macedo.graph import slope_displacement as slope_displacement
+from .chock.evidence import Members as Members
+from .chock.graph import tsunami as tsunami
+from .chock.ratios import Ratio as Ratio
 from .distributions import from_mean_cov as from_mean_cov
 from .distributions import from_median_dispersion as from_median_dispersion
 from .fragility.cloud import cloud as cloud

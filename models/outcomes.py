@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor
 from numpy.typing import ArrayLike
+from pytensor.graph.traversal import ancestors
 
 from ..data.outcome_engine import outcome_engine
 from .normal import Tensor
@@ -37,3 +39,10 @@ def observe(
     evidence first: the items share all that it bears on, and the `epistemic` variables.
     """
     outcome_engine()(margins, failed, name=name, trials=trials, at=at, epistemic=epistemic)
+
+
+def random_among(model: pm.Model, names: Sequence[str]) -> list[str]:
+    """Those of the names that the model has, and that are random in it. A user may fix any."""
+    free = set(model.free_RVs)
+    present = [name for name in names if name in model.named_vars]
+    return [name for name in present if free & set(ancestors([model[name]]))]

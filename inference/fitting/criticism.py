@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from arviz_stats import base
 from numpy.typing import NDArray
 from scipy import special
+
+from ...data.results.findings import SAMPLE_DIMS
 
 array_stats: Any = base.array_stats
 
@@ -67,3 +70,17 @@ class PowerScaling:
             for column in draws.T
         ]
         return np.nan_to_num(distance), stronger @ draws - draws.mean(axis=0)
+
+
+def prior_shift(prior: xr.DataArray, posterior: xr.DataArray) -> xr.DataArray:
+    """How far a fit moved a value's mean, in its prior's standard deviations.
+
+    A value that is always positive is compared in its logarithm.
+    """
+    before, after = (
+        xr.where(prior.min(SAMPLE_DIMS) > 0, np.log(draws.clip(min=1e-300)), draws)
+        for draws in (prior, posterior)
+    )
+    return abs(after.mean(SAMPLE_DIMS) - before.mean(SAMPLE_DIMS)) / (
+        before.std(SAMPLE_DIMS) + 1e-9
+    )

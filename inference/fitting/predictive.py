@@ -86,20 +86,31 @@ def grid_function(
     return over
 
 
-def evaluate(model: pm.Model, tensors: Sequence[Any], draws: xr.Dataset) -> list[np.ndarray]:
-    """Tensors that depend only on the drawn variables, with one row for each draw."""
+def evaluate(
+    model: pm.Model,
+    tensors: Sequence[Any],
+    draws: xr.Dataset,
+    at: Mapping[str, np.ndarray] | None = None,
+) -> list[np.ndarray]:
+    """Tensors that depend only on the drawn variables, with one row for each draw.
+
+    With values of some `pm.Data` by row in `at`, each tensor has those rows as a second axis.
+    """
     count = draws.sizes["chain"] * draws.sizes["draw"]
+    leading = (count, len(next(iter(at.values())))) if at else (count,)
     arrays = {v: draws[v.name].to_numpy() for v in model.free_RVs if v.name in draws}
-    given: Any = {
-        variable: pt.constant(values.reshape(count, *values.shape[2:]).astype(variable.dtype))
+    arrays = {
+        variable: values.reshape(count, *(1,) * (len(leading) - 1), *values.shape[2:])
         for variable, values in arrays.items()
     }
+    arrays |= {model[name]: np.asarray(values)[None] for name, values in (at or {}).items()}
+    given: Any = {v: pt.constant(values.astype(v.dtype)) for v, values in arrays.items()}
     with interpreted():
         function: Any = compile_pymc(
             [], vectorize_graph(list(tensors), given) if given else tensors
         )
         return [
-            np.broadcast_to(value, (count, *value.shape[value.ndim - tensor.ndim :]))
+            np.broadcast_to(value, (*leading, *value.shape[value.ndim - tensor.ndim :]))
             for value, tensor in zip(function(), tensors, strict=True)
         ]
 

@@ -1,10 +1,11 @@
 """The value of a design variable at which a reliability index meets its target."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
-from scipy import optimize
+from numpy.typing import NDArray
+from scipy import interpolate, optimize
 
 from ...data.errors import InputError
 
@@ -57,3 +58,19 @@ def design_value(
         )
     value = float(optimize.brentq(surplus, low, high, rtol=1e-5, maxiter=40, disp=False))  # pyright: ignore[reportArgumentType]
     return value, index(value)
+
+
+def scales_for_targets(
+    probability_at: Callable[[float], NDArray], targets: Sequence[float]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The factors on a capacity that meet each target: by draw, and for the mean probability.
+
+    `probability_at` gives each draw's probability at a factor. Its log is smooth in the factor's,
+    so it is tabulated once and interpolated. A factor outside 1/12 to 12 is NaN.
+    """
+    coarse, fine = np.linspace(-2.5, 2.5, 21), np.linspace(-2.5, 2.5, 1001)
+    by_draw = np.array([probability_at(scale) for scale in np.exp(coarse)])
+    logs = np.log(np.maximum(np.column_stack([by_draw, by_draw.mean(axis=1)]), 1e-300))
+    falling = np.minimum.accumulate(interpolate.CubicSpline(coarse, logs)(fine), axis=0)
+    roots = [np.interp(-np.log(targets), -column, fine, np.nan, np.nan) for column in falling.T]
+    return np.exp(roots[:-1]).T, np.exp(roots[-1])

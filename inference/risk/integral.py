@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy import special
+from scipy import optimize, special
 
 from ...data.errors import InputError
 from ...data.hazard.curves import Hazard, HazardCurve
@@ -178,6 +178,21 @@ def rate_of_curves(curves: FragilityCurves, hazard: Hazard, years: float) -> xr.
         },
         {"years": float(years), "undealt_weight": float(undealt)},
     )
+
+
+def intensity_at(hazard: Hazard, return_period: float) -> float | None:
+    """The intensity that the mean hazard gives a return period, if all its branches reach that."""
+
+    def excess(log_intensity: float) -> float:
+        rates = [np.exp(curve.log_rate(np.array(log_intensity))) for curve in hazard.curves]
+        return float(np.dot(hazard.weights, rates) * return_period - 1)
+
+    low = np.log(max(curve.intensity[0] for curve in hazard.curves))
+    high = np.log(min(curve.intensity[-1] for curve in hazard.curves))
+    if not excess(low) >= -1e-9 or not excess(high) <= 1e-9:
+        return None
+    root: Any = optimize.brentq(excess, low - 1e-6, high + 1e-6)
+    return float(np.exp(root))
 
 
 def over_years(rate: xr.DataArray, years: float) -> xr.Dataset:

@@ -7,6 +7,7 @@ comes from each level's median response, or from each level's whole distribution
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +29,16 @@ class Rate:
     omitted: NDArray[np.float64]
     least: NDArray[np.float64]
     most: NDArray[np.float64]
+
+    def __getitem__(self, place: Any) -> "Rate":
+        return Rate(*(values[place] for values in vars(self).values()))
+
+
+def filled_in(return_periods: NDArray, values: NDArray) -> tuple[NDArray, NDArray]:
+    """More return periods between those given, and the rows of `values` there, in log-log."""
+    given = np.log(return_periods)
+    places = np.unique(np.r_[given, np.arange(given[0], given[-1], 0.5)].round(6))
+    return np.exp(places), np.exp([np.interp(places, given, own) for own in np.log(values).T]).T
 
 
 def integrated(return_periods: NDArray, probability: NDArray) -> Rate:

@@ -1,6 +1,8 @@
 """Steps that every study takes with its graph: change it as the user asks, and fit it."""
 
-from collections.abc import Collection, Mapping, Sequence
+import warnings
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -16,8 +18,9 @@ from ...data.results.findings import Findings
 from ...inference.fitting.prior import prior_draws
 from ...inference.graphs import replacement
 from ...inference.graphs.batching import pt
-from ...inference.graphs.variables import Tensor, free_ancestors
+from ...inference.graphs.variables import Tensor
 from ...models.distributions import from_table
+from ...models.outcomes import random_among
 from .options import Options
 from .schema import Study
 
@@ -73,6 +76,10 @@ class Fit:
     tree: xr.DataTree | None = None
     """What `inference.fit` returned, if there was evidence."""
 
+    def thinned(self, most: int) -> xr.Dataset:
+        step = -(-self.draws.sizes["chain"] * self.draws.sizes["draw"] // most)
+        return self.draws.isel(draw=slice(None, None, step))
+
     def group(self, name: str) -> xr.Dataset:
         """One of ArviZ's groups, such as the prior."""
         assert self.tree is not None
@@ -93,7 +100,7 @@ def fit(
     Names in `epistemic` that the model lacks, or that are not random in it, are passed over.
     """
     findings = Findings()
-    epistemic = [name for name in epistemic if _is_random(model, name)]
+    epistemic = random_among(model, epistemic)
     if not (model.observed_RVs or model.potentials):
         return Fit(model, prior_draws(model, epistemic, prior_count, study.seed), findings)
     tree = inference.fit(
@@ -108,5 +115,12 @@ def fit(
     return Fit(model, tree.children["posterior"].to_dataset(), findings, tree)
 
 
-def _is_random(model: pm.Model, name: str) -> bool:
-    return name in model.named_vars and bool(free_ancestors(model, [model[name]]))
+@contextmanager
+def warnings_as_findings(findings: Findings, code: str = "model") -> Iterator[None]:
+    """What models and engines would tell a programmer, they tell the report's reader."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.filterwarnings("always", category=UserWarning, module="fragilis|__main__")
+        yield
+    for warning in caught:
+        findings.warn(code, str(warning.message))

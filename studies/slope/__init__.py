@@ -1,16 +1,18 @@
 """Seismic displacement of a slope, summed over earthquake sources, after Wu."""
 
 from ...data.results.findings import Findings
-from ..common import levels
-from . import inputs
+from ..common.options import Options
+from .inputs import read
 from .schema import Study as Study
 
 
-def run(study: Study, findings: Findings, progressbar: bool) -> None:
-    """Every file is read before PyMC is loaded."""
-    spectra = [inputs.read(study, source, findings) for source in study.source]
-    levels.warn_of_repeats(study.source, findings)
+def run(study: Study, options: Options) -> Findings:
+    inputs = read(study)
 
-    from . import analysis
+    # PyMC is loaded only once every file has passed.
+    from . import analysis, graph
 
-    analysis.run(study, spectra, findings)
+    built = graph.build(study, inputs, options)
+    fitted = graph.fit(study, inputs, built, options)
+    assessed = analysis.assess(study, inputs, built, fitted)
+    return Findings.of(inputs.findings, built.findings, fitted.findings, assessed)

@@ -6,11 +6,14 @@ recommendations, so comparing with those would count one agreement several times
 
 from collections.abc import Iterator
 
+import xarray as xr
+
 from ...data import examples
 from ...data.results.findings import Findings
 from ...data.results.notices import Basis, Check
-from ...models import chock
-from .reliability import factors
+from ...models.chock.ratios import CATEGORIES
+from ..common.options import Options
+from .analysis import Assessed, factors
 from .schema import AVERAGE, Study
 
 _STAND_IN_HAZARD = examples.FOLDER / "simulated_tsunami_depths.csv"
@@ -38,34 +41,29 @@ _WITHOUT_PSI: _Rows = {
 }
 
 
-def _checks(
-    study: Study, rows: _Rows, name: str, words: str, site: dict[str, str], findings: Findings
-) -> Iterator[Check]:
-    values = {
-        quantity["where"]["design"]: quantity["value"]
-        for quantity in findings.quantities
-        if quantity["name"] == name and site.items() <= quantity["where"].items()
-    }
+def _checks(study: Study, rows: _Rows, draws: xr.DataArray, words: str) -> Iterator[Check]:
     for design in study.design:
-        if factors(design) == chock.CATEGORIES[design.category]:
+        if factors(design) == CATEGORIES[design.category]:
             published, basis, note = rows[design.category]
             title = f"Table 3, {design.category}: {words}"
-            yield Check(title, published, values[design.label], 0.1 * published, basis, note)
+            computed = float(draws.sel(design=design.label).median())
+            yield Check(title, published, computed, 0.1 * published, basis, note)
 
 
-def compare(study: Study, findings: Findings) -> None:
+def compare(study: Study, assessed: Assessed, options: Options) -> Findings:
+    findings = Findings()
     changed = any(ratio for _, ratio in study.ratios) or study.measured or study.members
     without_psi = study.psi.stated() == {"mean": 1, "cov": 0}
-    if study.material != "concrete" or changed or not (study.psi.calibrate or without_psi):
-        return
+    is_papers = study.material == "concrete" and not changed and not options.replace
+    if not (is_papers and (study.psi.calibrate or without_psi)):
+        return findings
     rows = _WITHOUT_PSI if without_psi else _GIVEN_TSUNAMI
     words = "probability given the design tsunami"
-    findings.checks += _checks(study, rows, "conditional_probability", words, {}, findings)
+    findings.checks += _checks(study, rows, assessed.conditional, words)
     sites = [(site.file[0], site.site, site.design_depth) for site in study.site if site.simulated]
     bundled = [(_STAND_IN_HAZARD, name, None) for name in ("shoreline", "quarter", "half")]
     same_sites = len(study.site) == 3 and sorted(map(str, sites)) == sorted(map(str, bundled))
-    if study.psi.calibrate and study.years == 50 and same_sites:
-        words, average = "50-year probability", {"site": AVERAGE}
-        findings.checks += _checks(
-            study, _IN_50_YEARS, "failure_probability", words, average, findings
-        )
+    if study.psi.calibrate and study.years == 50 and same_sites and assessed.risk:
+        average = assessed.risk["failure_probability"].sel(site=AVERAGE)
+        findings.checks += _checks(study, _IN_50_YEARS, average, "50-year probability")
+    return findings

@@ -1,11 +1,12 @@
 """The settings of a tsunami study."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from ...data import examples
+from ...data.distributions import Distribution
 from ..common import schema
 from ..common.schema import File, Label, NonNegative, Positive, Section
 
@@ -14,13 +15,36 @@ Probability = Annotated[float, Field(gt=0, lt=1)]
 Spread = Annotated[float, Field(ge=0, le=3)]
 
 
-class Ratio(Section):
-    mean: Positive | None = None
-    cov: NonNegative | None = None
+class Ratio(Section, Distribution):
+    """A distribution table. With no `family` it changes the mean or the COV of the paper's."""
+
+    family: str | None = None  # pyright: ignore[reportIncompatibleVariableOverride, reportGeneralTypeIssues]
+    mean: Positive | None = None  # pyright: ignore[reportIncompatibleVariableOverride]
+    cov: NonNegative | None = None  # pyright: ignore[reportIncompatibleVariableOverride]
     mean_uncertainty: Spread | None = None
     cov_uncertainty: Spread | None = None
 
-    def stated(self) -> dict[str, float]:
+    @property
+    def by_moments(self) -> bool:
+        """Whether it is stated by a mean and a COV, which can then be uncertain."""
+        return (
+            not self.values
+            and self.given.keys() <= {"mean", "cov"}
+            and (self.family is None or self.cov is not None)
+        )
+
+    def fault(self) -> str:
+        if self.family is None:
+            return "" if self.by_moments and not self.weights else "needs its family"
+        if not self.by_moments and (self.mean_uncertainty or self.cov_uncertainty):
+            return "can be uncertain only if it is stated by its mean and cov alone"
+        return super().fault()
+
+    @model_validator(mode="after")
+    def _only_numbers(self) -> Self:
+        return self if self.by_moments else self.without_formulas()
+
+    def stated(self) -> dict[str, Any]:
         return self.model_dump(include={*Ratio.model_fields}, exclude_none=True)
 
 
@@ -41,7 +65,7 @@ class Psi(Ratio, schema.TableFormat):
     def _whole(self) -> Self:
         if (self.file is None) != (self.column is None):
             raise ValueError("`psi.file` and `psi.column` go together.")
-        if self.stated() and (self.mean is None or self.cov is None):
+        if self.stated() and not self.family and (self.mean is None or self.cov is None):
             raise ValueError("A distribution needs both `psi.mean` and `psi.cov`.")
         return self
 
@@ -59,7 +83,7 @@ class Design(Section):
         return self.name or self.category
 
 
-class Site(schema.HazardSection):
+class SiteSection(schema.HazardSection):
     name: Label
     design_depth: Positive | None = None
     stand_in: bool = False
@@ -89,7 +113,7 @@ class Study(schema.Study):
     psi: Psi = Psi()
     ratios: Ratios = Ratios()
     design: Annotated[list[Design], Field(min_length=1, max_length=12)]
-    site: Annotated[list[Site], Field(max_length=100)] = Field(default_factory=list)
+    site: Annotated[list[SiteSection], Field(max_length=100)] = Field(default_factory=list)
     measured: list[Measured] = Field(default_factory=list)
     members: Members | None = None
 
@@ -98,8 +122,8 @@ class Study(schema.Study):
         psi, psi_measured = self.psi, any(m.ratio == "psi" for m in self.measured)
         if psi.calibrate + (psi.file is not None) + bool(psi.stated() or psi_measured) != 1:
             raise ValueError(
-                "Give psi in exactly one way: `psi.calibrate`; `psi.file`; or `psi.mean` and "
-                "`psi.cov`, measurements of it, or both."
+                "Give psi in exactly one way: `psi.calibrate`; `psi.file`; or a distribution such "
+                "as `psi.mean` and `psi.cov`, measurements of it, or both."
             )
         if len({design.label for design in self.design}) < len(self.design):
             raise ValueError("Designs of one category need each their own `design.name`.")
