@@ -39,6 +39,7 @@ from pytensor.tensor.variable import TensorConstant
 from .graphs.numpy_operations import in_numpy
 
 __all__ = [
+    "AS_WRITTEN",
     "NUMBA",
     "MixtureRV",
     "TruncatedRV",
@@ -105,6 +106,9 @@ def _use_numpy(fgraph: Any, node: Any) -> list[Any] | None:
 _PYTHON = FAST_COMPILE.excluding("local_useless_inc_subtensor").register(
     (in2out(_use_numpy, ignore_newtrees=False), 99)
 )
+
+AS_WRITTEN = _PYTHON.excluding("ShapeOpt", "canonicalize")
+"""For large graphs with no random variables, where algebra takes longer than it would save."""
 
 
 @graph_rewriter

@@ -13,7 +13,7 @@ from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors
 from pytensor.tensor.blockwise import Blockwise
 
-from ..internals import interpreted, with_impossible_as_minus_infinity
+from ..internals import AS_WRITTEN, interpreted, with_impossible_as_minus_infinity
 from .compiled import Compiled
 from .variables import Tensor
 
@@ -55,7 +55,7 @@ def array_function(inputs: Sequence[Tensor], outputs: Sequence[Tensor]) -> Calla
     if has_loops(outputs):
         return in_machine_code(inputs, outputs)
     with interpreted():
-        return compile_pymc(list(inputs), list(outputs), on_unused_input="ignore")
+        return compile_pymc(list(inputs), list(outputs), mode=AS_WRITTEN, on_unused_input="ignore")
 
 
 class RowFunction:

@@ -19,7 +19,7 @@ from ...data.errors import InputError
 from ..graphs.batching import has_loops
 from ..graphs.compiled import Compiled
 from ..graphs.variables import Tensor, named
-from ..internals import interpreted
+from ..internals import AS_WRITTEN, interpreted
 from ..standard_space.families import pt
 from ..standard_space.quantiles import Quantile
 from ..standard_space.transform import Standardised, guarded
@@ -82,7 +82,9 @@ class Functions:
         stand_ins = [variable.type() for variable in self.shared]
         with interpreted():
             detached = clone_replace(outputs, dict(zip(self.shared, stand_ins, strict=True)))
-            return compile_pymc([*inputs, *stand_ins], detached, on_unused_input="ignore")
+            return compile_pymc(
+                [*inputs, *stand_ins], detached, mode=AS_WRITTEN, on_unused_input="ignore"
+            )
 
     def _derivative(self, total: Tensor) -> Tensor | None:
         try:

@@ -79,7 +79,7 @@ def margin(ratios: Mapping[str, Any], depth: Any, importance: Any = 1.0) -> Any:
 
 
 def depth_scale(importance: Any, depth_factor: Any = 1.0) -> Any:
-    """Load goes with depth squared, so a design is the plain one at a depth this many times less."""
+    """Load goes with depth squared, so a design is the plain one at a depth divided by this."""
     return np.sqrt(importance) * depth_factor
 
 

@@ -102,7 +102,7 @@ def build(study: Study, inputs: Inputs, options: Options) -> Graphs:
         _check_range(study, prior, first, Findings())
         if inputs.observations and not uncertain:
             raise InputError(
-                "`past_earthquakes` can teach only what is uncertain. Give `slope.yield_dispersion`."
+                "`past_earthquakes` teach only what is uncertain. Give `slope.yield_dispersion`."
             )
         with first:
             evidence.observe_slopes([evidence.SlopeObservations(**o) for o in inputs.observations])
