@@ -32,13 +32,17 @@ def observe(
     trials: ArrayLike | None = None,
     at: Mapping[Tensor, ArrayLike] | None = None,
     epistemic: Sequence[str] = (),
+    selection: ArrayLike | None = None,
 ) -> None:
     """Add outcomes to the current model, as `inference.observe_outcomes` adds them to a copy.
 
     The margins are tensors, and `at` is keyed by `pm.Data` or by what `by_item` returns. Add other
-    evidence first: the items share all that it bears on, and the `epistemic` variables.
+    evidence first: the items share all that it bears on, and the `epistemic` variables. Where items
+    were chosen by their outcomes, `selection` has each state's relative chance of being chosen.
     """
-    outcome_engine()(margins, failed, name=name, trials=trials, at=at, epistemic=epistemic)
+    outcome_engine()(
+        margins, failed, name=name, trials=trials, at=at, epistemic=epistemic, selection=selection
+    )
 
 
 def random_among(model: pm.Model, names: Sequence[str]) -> list[str]:

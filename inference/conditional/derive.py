@@ -1,5 +1,6 @@
 """Choose how to integrate the chance out of a margin, by trying the ways in order of their cost."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -23,6 +24,8 @@ _FEW_NODES = 48
 """Up to this many nodes, a rule is refined to the fine tolerance."""
 _CHEAP_WORK, _MOST_WORK = 600, 13_000
 """Evaluations of g for one probability."""
+_FREE_CELLS = 64
+"""Every way must sum over the cells of step functions. So many of them do not count as work."""
 _MOST_GAUSS_AXES = 7
 _FARTHEST = 6.5
 _BOUNDED = ("uniform", "triangular", "beta", "kumaraswamy", "truncated_normal")
@@ -58,6 +61,8 @@ class Evaluator:
 
     def __init__(self, integrand: Integrand) -> None:
         self.integrand = integrand
+        sums = integrand.countable
+        self.cells = math.prod(len(sums[cell]) for cell in integrand.margin.steps if cell in sums)
 
     @cached_property
     def _function(self) -> Callable[..., Any]:
@@ -72,7 +77,7 @@ class Evaluator:
         return product([(points @ self.integrand.axes.T, weights), *counted])
 
     def work(self, rule: Rule) -> int:
-        return len(self.nodes(rule)[1]) * self.integrand.cost
+        return len(self.nodes(rule)[1]) * self.integrand.cost // min(self.cells, _FREE_CELLS)
 
     def __call__(self, cases: Cases, rule: Rule) -> NDArray[np.float64]:
         """The probit of failure, by parameters and data."""
@@ -159,7 +164,8 @@ def _by_gauss(evaluate: Evaluator, aim: Aim) -> Conditional | None:
         if sum(errors) <= aim.tolerance:
             everywhere = [probit_error(probits, reference) for reference in better]
             finer = rule.raised(int(np.argmax(everywhere)))
-            if sum(everywhere) > _FINE_TOLERANCE and len(finer.nodes()[1]) <= _FEW_NODES:
+            is_small = len(finer.nodes()[1]) * evaluate.cells <= _FEW_NODES
+            if sum(everywhere) > _FINE_TOLERANCE and is_small:
                 rule = finer
                 continue
         if is_spent or sum(errors) <= aim.tolerance:
@@ -192,10 +198,12 @@ def _integrands(margin: Margin, cases: Cases) -> Iterator[Integrand]:
         # The end of a bounded variable's range would put a kink in what is left to the rule.
         # One that does not always act, as in one member of a system, would put a jump there.
         acts = (units != 0).mean(axis=0)
+        stepped = {steps.variable for cell, steps in margin.steps.items() if cell in countable}
         merit = {
             variable: importance[at] * (0.1 if family_name(variable.owner) in _BOUNDED else 1)
             for variable, at in margin.scalars.items()
             if variable.dtype.startswith("float") and sides[at] and acts[at] > 0.95
+            if variable not in stepped
         }
         if merit:
             pivot = max(merit, key=lambda variable: merit[variable])

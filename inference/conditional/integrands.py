@@ -82,9 +82,14 @@ class Integrand:
         self.margin, self.countable = margin, dict(countable)
         self.space, self.single = margin.standardised([*countable, *pivot])
         self._probabilities = [self._probability_of(variable) for variable in countable]
-        self.left = list(range(len(self.space.blocks)))
+        self.left = self._blocks_read()
         """The blocks of standard normals that are left to the rule."""
         self.method = "by counting failures"
+
+    def _blocks_read(self, *more: Tensor) -> list[int]:
+        """The blocks that can change the answer. The rule need not visit the others."""
+        read = set(ancestors([self.single, *self._probabilities, *self.space.conditions, *more]))
+        return [at for at, normal in enumerate(self.space.normals) if normal in read]
 
     def _tails_of(self, variable: Tensor) -> tuple[Callable[..., Tails], list[Tensor]]:
         """A chance variable's tails, and the graphs of their parameters."""
@@ -93,6 +98,8 @@ class Integrand:
         return TAILS[family_name(node)], given
 
     def _probability_of(self, variable: Tensor) -> Tensor:
+        if variable in self.margin.steps:
+            return self.space.values[self.margin.steps[variable]]
         tails, given = self._tails_of(variable)
         value = pt.cast(self.space.values[variable], "float64")
         return mass(tails(value - 1, *given), tails(value, *given))
@@ -241,7 +248,7 @@ class AlongVariable(Integrand):
         super().__init__(margin, countable, [pivot])
         self.pivot, self.sign = pivot, 1.0 if harms else -1.0
         self._own_tails, self._given = self._tails_of(pivot)
-        self.left = list(range(len(self.space.blocks)))
+        self.left = self._blocks_read(*self._given)
         inner = np.unique(np.quantile(values[np.isfinite(values)], np.linspace(0, 1, 11)))
         low, high = inner[0], inner[-1]
         outer = (low / 100, 10 * high) if low > 0 else (2 * low - high - 1, 2 * high - low + 1)
@@ -273,7 +280,7 @@ class AlongDirection(Integrand):
         """`units` are samples of the direction in which g falls. The line of a `monotone` integrand
         moves only variables that always act one way, and is crossed once."""
         super().__init__(margin, countable)
-        self.monotone = monotone
+        self.monotone, self.left = monotone, list(range(len(self.space.blocks)))
         sizes = [int(np.prod(block.shape)) for block in self.space.blocks]
         is_free = np.repeat([self._is_free(at) for at in self.left], sizes)
         units = units[:, self.coordinates(self.left)] * is_free

@@ -52,14 +52,21 @@ def state_probabilities(reached: NDArray) -> NDArray[np.float64]:
     return -np.diff(np.concatenate([ones, ordered, 0 * ones], axis=-1))
 
 
-def _log_likelihood(probits: NDArray, counts: NDArray) -> NDArray[np.float64]:
-    """By draw, from probits by draw, row and margin. Each state is taken from its exact tail."""
+def _as_selected(shares: NDArray, selection: NDArray | None) -> NDArray[np.float64]:
+    """From the states' probabilities among all items, to those among the items in the data."""
+    return shares if selection is None else shares * selection / (shares @ selection)[..., None]
+
+
+def _log_likelihood(
+    probits: NDArray, counts: NDArray, selection: NDArray | None
+) -> NDArray[np.float64]:
+    """By draw and row, from probits by those and margin. Each state comes from its exact tail."""
     from_above = state_probabilities(special.ndtr(probits))
     ordered = np.maximum.accumulate(probits[..., ::-1], axis=-1)
     from_below = state_probabilities(special.ndtr(-ordered))[..., ::-1]
     is_low = np.cumsum(from_above, axis=-1) - from_above / 2 < 0.5
     shares = np.maximum(np.where(is_low, from_below, from_above), 1e-100)
-    return (counts * np.log(shares)).sum(axis=(1, 2))
+    return (counts * np.log(_as_selected(shares, selection))).sum(axis=-1)
 
 
 @dataclass(eq=False)
@@ -67,7 +74,8 @@ class Likelihood:
     """`counts` has the items in each state at each of the `rows` of data.
 
     `reaching` has, for each state but the first, the probability of reaching it. `continuous`
-    marks the columns of data that may be interpolated.
+    marks the columns of data that may be interpolated. `selection` has, for each state, the
+    relative chance that an item in it is among the data, where they were chosen by their outcomes.
     """
 
     name: str
@@ -75,6 +83,7 @@ class Likelihood:
     rows: NDArray[np.float64]
     counts: NDArray[np.float64]
     continuous: NDArray[np.bool_]
+    selection: NDArray[np.float64] | None = None
 
     def __post_init__(self) -> None:
         self._used_rows, self._used_counts = self.rows, self.counts
@@ -145,6 +154,10 @@ class Likelihood:
             # To reach a state is to have reached all those below it.
             probits.insert(0, pt.maximum(z, probits[0]) if probits else z)
         logs, counts = log_states(probits), self._used_counts
+        if self.selection is not None:
+            chances = self._data("selection", self.selection)
+            whole = pt.log(sum(chances[at] * pt.exp(log) for at, log in enumerate(logs)))
+            logs = [log + pt.log(chances[at]) - whole for at, log in enumerate(logs)]
         total = self._data("items", counts.sum(axis=1))
         if len(logs) == 2:
             add_observed(self, logs, total, self._data("failed", counts[:, 1]))
@@ -168,7 +181,9 @@ class Likelihood:
         ):
             at_nodes = self._probits(parameters, stencil.nodes, is_finer)
             by_draw = (stencil.interpolated(at_nodes[:, at]).T for at in range(len(parameters)))
-            logs.append(np.concatenate([_log_likelihood(z[None], counts) for z in by_draw]))
+            logs.append(
+                np.array([_log_likelihood(z, counts, self.selection).sum() for z in by_draw])
+            )
         return float(np.std(logs[0] - logs[1]))
 
     def _parameters(self, draws: xr.Dataset) -> NDArray[np.float64]:
@@ -176,12 +191,18 @@ class Likelihood:
         count = draws.sizes["chain"] * draws.sizes["draw"]
         return side_by_side([draws[name].to_numpy() for name in names], count)
 
+    def by_row(self, draws: xr.Dataset) -> NDArray[np.float64]:
+        """The log likelihood by draw, and by row as it was given, before any were gathered."""
+        probits = np.moveaxis(self._probits(self._parameters(draws), self.rows), 0, -1)
+        return _log_likelihood(probits, self.counts, self.selection)
+
     def simulated(self, draws: xr.Dataset, rng: np.random.Generator) -> NDArray[np.float64]:
         """The observed variable at each chain and draw. Its graph would take them one by one."""
         at_nodes = self._probits(self._parameters(draws), self._stencil.nodes)
         probits = np.stack([self._stencil.interpolated(own) for own in at_nodes], axis=-1)
         with np.errstate(divide="ignore"):
-            logs = np.log(state_probabilities(special.ndtr(np.nan_to_num(probits))))
+            shares = state_probabilities(special.ndtr(np.nan_to_num(probits)))
+            logs = np.log(_as_selected(shares, self.selection))
         counts = draw_states(logs, self._used_counts.sum(axis=1), rng)
         counts = counts.reshape(draws.sizes["chain"], draws.sizes["draw"], *counts.shape[1:])
         return counts[..., 1] if len(self.reaching) == 1 else counts

@@ -18,11 +18,13 @@ from ..internals import interpreted
 from ..reliability.estimate import failed
 from ..standard_space.families import family_name
 from ..standard_space.transform import Standardised, Unsupported, guarded
+from .steps import find_steps
 
 _TABLE = 20_000
 """Draws that stand for a variable which has no map from a standard normal."""
 _MOST_VALUES = 40
 _MOST_COMBINATIONS = 512
+_MOST_CELLS = 60_000
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,11 @@ class Margin:
         self.parameters, self.data = dict(parameters), dict(data)
         self.variables = {variable.name: variable for variable in random_ancestors([g])}
         self._tables: dict[Tensor, NDArray] = {}
+        held = {*self.parameters, *self.data}
+        chance = [variable for variable in self.variables.values() if variable not in held]
+        self.steps = {steps.cell: steps for steps in find_steps(g, chance, held)}
+        """The step functions in g, by the variable that stands for the cell of each."""
+        self._edge_counts: dict[Tensor, int] = {}
         while True:
             try:
                 self.space, self.single = self.standardised()
@@ -94,7 +101,10 @@ class Margin:
         self._tables[variable] = np.sort(table) if table.ndim == 1 else table
 
     def standardised(self, also_held: Sequence[Tensor] = ()) -> tuple[Standardised, Tensor]:
-        """A graph of one sample of g, with some scalar chance variables held as well."""
+        """A graph of one sample of g, with some scalar chance variables or cells held as well.
+
+        The space has the probability of each of those cells as the value of its `Steps`.
+        """
         held = self.parameters | self.data | {variable: np.ones(()) for variable in also_held}
         space = Standardised(held)
         for variable in self.model.data_vars:
@@ -102,6 +112,12 @@ class Margin:
                 space.values[variable] = pt.constant(variable.get_value())
         for variable, table in self._tables.items():
             space.tabulate(variable, table)
+        for cell, count in self._edge_counts.items():
+            steps = self.steps[cell]
+            if not count:
+                space.values |= dict.fromkeys(steps.comparisons, pt.constant(np.zeros(0, bool)))
+            elif cell in held:
+                space.values[steps] = steps.enter(space, count)
         return space, pt.cast(space.add(self.g), "float64")
 
     @cached_property
@@ -170,7 +186,7 @@ class Margin:
         return units[np.isfinite(units).all(axis=1) & units.any(axis=1)]
 
     def countable(self, cases: Cases) -> dict[Tensor, NDArray]:
-        """The discrete chance variables that take few enough values to be summed over."""
+        """The discrete chance variables and cells that are few enough to be summed over."""
         discrete = [v for v in self.scalars if not v.dtype.startswith("float")]
         supports, combinations = {}, 1
         for variable, values in zip(
@@ -180,4 +196,20 @@ class Margin:
             if size <= _MOST_VALUES and combinations * size <= _MOST_COMBINATIONS:
                 supports[variable] = int(values.min()) + np.arange(size)
                 combinations *= size
+        return supports | self._cells(cases, combinations)
+
+    def _cells(self, cases: Cases, combinations: int) -> dict[Tensor, NDArray]:
+        """The cells of the step functions whose edges are in order in every case."""
+        if not self.steps:
+            return {}
+        function = self._function([self.space.add(steps.edges) for steps in self.steps.values()])
+        rows, supports = cases.rows(), {}
+        every = function(np.zeros((len(rows), self.dimension)), rows)
+        for cell, edges in zip(self.steps, every, strict=True):
+            count = edges.shape[1]
+            if (np.diff(edges) >= 0).all() and combinations * (count + 1) <= _MOST_CELLS:
+                self._edge_counts[cell] = count
+                combinations *= count + 1
+                if count:
+                    supports[cell] = np.arange(count + 1)
         return supports

@@ -195,13 +195,22 @@ def add_outcomes(
     trials: ArrayLike | None = None,
     at: Mapping[Tensor, ArrayLike] | None = None,
     epistemic: Sequence[str] = (),
+    selection: ArrayLike | None = None,
 ) -> None:
     """`observe_outcomes` in the current model itself, for margins that are given as tensors.
 
     They need not be in the model, and nor need their chance variables, or the keys of `at`.
+    `selection` has, for each state from none, the relative chance that an item in it is reported.
     """
     model: Any = pm.modelcontext(None)
     tensors, counts = list(margins), _counts(failed, trials, len(margins))
+    if selection is not None:
+        selection = np.asarray(selection, float)
+        if (
+            selection.shape != counts.shape[1:]
+            or not (np.isfinite(selection) & (selection > 0)).all()
+        ):
+            raise InputError("selection must have a number above 0 for each state.")
     columns = _data_by_row(at or {}, len(counts))
     shared = _shared_variables(model, tensors, epistemic, list(columns))
     prior = _prior_draws(model, shared)
@@ -225,7 +234,7 @@ def add_outcomes(
             for state, own in enumerate(limit_states, 1)
         ]
         continuous = np.concatenate([np.zeros(0, bool), *is_float])
-        likelihood = Likelihood(name, reaching, rows, counts, continuous)
+        likelihood = Likelihood(name, reaching, rows, counts, continuous, selection)
         likelihood.condense(cases.parameters, tolerance)
         if fault := likelihood.disagreement(cases.parameters, 20_000, np.random.default_rng(1)):
             warnings.warn(f'The likelihood of "{name}" fails its check: {fault}.', stacklevel=3)

@@ -33,7 +33,7 @@ def _probit(below: Tensor, above: Tensor) -> Tensor:
     return pt.switch(below < above, -distance, distance)
 
 
-def _between(u: Tensor, start: Tails, end: Tails) -> Tensor:
+def between(u: Tensor, start: Tails, end: Tails) -> Tensor:
     """A standard normal confined between two points, each given by its two tail probabilities."""
     inside = mass(start, end)
     return _probit(start[0] + inside * cdf(u), end[1] + inside * cdf(-u))
@@ -44,7 +44,7 @@ def _truncated_normal(u: Tensor, mu: Tensor, sigma: Tensor, lower: Tensor, upper
         z = (pt.switch(pt.isinf(bound), mu + far * sigma, bound) - mu) / sigma
         return cdf(z), cdf(-z)
 
-    return mu + sigma * _between(u, tails(lower, -40), tails(upper, 40))
+    return mu + sigma * between(u, tails(lower, -40), tails(upper, 40))
 
 
 def _half(u: Tensor) -> Tensor:
@@ -215,7 +215,7 @@ def _truncated(node: Any) -> Callable[[Tensor], Tensor] | None:
         return pt.switch(infinite, bound > 0, below), pt.switch(infinite, bound < 0, above)
 
     start, end = tails(lower), tails(upper)
-    return lambda u: inverse(_between(u, start, end))
+    return lambda u: inverse(between(u, start, end))
 
 
 def unordered(node: Any) -> Callable[[Tensor], Tensor] | None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from pymc import SymbolicRandomVariable
 from pymc.pytensorf import compile as compile_pymc
+from pytensor import scalar
 from pytensor.graph.basic import Apply, Constant
 from pytensor.graph.op import Op
 from pytensor.graph.replace import vectorize_graph
@@ -16,7 +17,7 @@ from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.subtensor import Subtensor
 
 from ...data.errors import InputError
-from ..graphs.variables import Tensor
+from ..graphs.variables import Tensor, operation
 from ..internals import MixtureRV, batches, index_entries, interpreted
 from .families import adds_to_one, conditions, from_normal, pt, rarest_outermost, unordered
 from .sizes import read_for_values, sizing_inputs
@@ -99,6 +100,16 @@ def _index_of(node: Any) -> Tensor | None:
     return node.inputs[1] if advanced and len(getattr(node.op, "idx_list", "1")) == 1 else None
 
 
+def _settled_branch(node: Any) -> Tensor | None:
+    """The branch that a scalar switch takes, if its condition is a constant."""
+    result = node.outputs[0]
+    if not (isinstance(operation(result), scalar.Switch) and isinstance(node.inputs[0], Constant)):
+        return None
+    if result.ndim:
+        return None
+    return pt.cast(node.inputs[1 if node.inputs[0].data else 2], result.dtype)
+
+
 @dataclass
 class Standardised:
     """Builds the graph of one sample; `batched` then turns it into the graph of many."""
@@ -141,6 +152,15 @@ class Standardised:
         self.normals.append(pt.tensor(dtype="float64", shape=shape))
         self._typical[self.normals[-1]] = np.zeros(shape)
         return self.normals[-1]
+
+    def new_normal(self, name: str) -> Tensor:
+        """One more scalar standard normal, for a variable that the caller maps."""
+        return self._normal(name, ())
+
+    @staticmethod
+    def pick(table: Tensor, index: Tensor) -> Tensor:
+        """`table[index]`, in a form that can be batched."""
+        return _Pick()(table, index)
 
     def tabulate(self, variable: Tensor, draws: np.ndarray) -> None:
         """Let equally likely draws stand for a variable that has no map."""
@@ -208,6 +228,8 @@ class Standardised:
                 count = inputs[0].type.shape[0] or inputs[0].shape[0]
                 self.conditions.append((index >= -count) & (index < count))
                 done[node.outputs[0]] = _Pick()(inputs[0], pt.clip(index, -count, count - 1))
+            elif (branch := _settled_branch(copy)) is not None:
+                done[node.outputs[0]] = branch
             elif type(node.op).__name__ == "IfElse":  # many samples cannot take one branch
                 sides = inputs[1 : 1 + node.op.n_outs], inputs[1 + node.op.n_outs :]
                 for output, *pair in zip(node.outputs, *sides, strict=True):
