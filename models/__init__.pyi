@@ -15,11 +15,11 @@ from .fukushima import Tower as Tower
 from .fukushima import tower_response as tower_response
 from .gutenberg_richter import Catalogue as Catalogue
 from .gutenberg_richter import recurrence as recurrence
-from .hirai import Factor as Factor
-from .hirai import FactorTree as FactorTree
-from .hirai import Measurements as Measurements
-from .hirai import Shakings as Shakings
-from .hirai import safety_factors as safety_factors
+from .hirai.evidence import Measurements as Measurements
+from .hirai.evidence import Shakings as Shakings
+from .hirai.factors import Factor as Factor
+from .hirai.factors import FactorTree as FactorTree
+from .hirai.graph import safety_factors as safety_factors
 from .marginal import Marginal as Marginal
 from .pires import CyclicTests as CyclicTests
 from .pires import DamageModel as DamageModel

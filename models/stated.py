@@ -48,3 +48,15 @@ def independent(name: str, stated: Stated, size: Tensor = (), in_model: bool = T
         model: Any = pm.modelcontext(None) if in_model else None
         copies[part] = model.register_rv(copy, label) if in_model else afresh(label, copy)
     return pt.cast(copies[value] if value in copies else vectorize_graph(value, copies), "float64")
+
+
+def has_density(stated: Stated) -> bool:
+    """Whether it is continuous, with a density that PyMC can derive."""
+    value = as_distribution(stated)
+    if not all(part.dtype.startswith("float") for part in _random_parts([value])):
+        return False
+    try:
+        pm.logp(value, pt.dscalar())
+    except (NotImplementedError, RuntimeError):
+        return False
+    return True

@@ -1,42 +1,65 @@
-"""From a tree of factors to capacities, fragility curves and failure frequencies."""
+"""From the fitted graph to the table of factors, fragility curves and failure frequencies."""
+
+from dataclasses import dataclass
 
 import numpy as np
-import pymc as pm
 import xarray as xr
-from numpy.typing import NDArray
-from scipy import special
 
-from ... import inference
 from ...data.errors import listing
+from ...data.hazard.curves import Hazard
 from ...data.results.findings import SAMPLE_DIMS, Findings
-from ...data.units import measure_named, unit_name
-from ...models import hirai
-from ..common import curves, risk
+from ...data.units import unit_name
+from ...inference.fitting.balanced import log_products
+from ...inference.joint.means import posterior_means
+from ...inference.risk.integral import rate_of_curves
+from ...inference.risk.scaled import ScaledFragility
+from ...models.hirai.factors import FactorTree
+from ..common import risk
+from ..common.graphs import Fit
 from ..common.seismic import site as sites
-from . import comparisons, sensitivity
-from .factors import combined, tree_of
-from .inputs import Evidence
+from .graph import SCALE, Graph
 from .schema import ROOT, Study
 
-_DRAWS = 8000
-_Z95 = special.ndtri(0.95)
+
+@dataclass(frozen=True)
+class Factors:
+    """`table` is by `state` and `factor`, for the whole tree, each branch and each leaf.
+
+    Before any evidence, it has `factor_median`, `beta_r`, `beta_u` and `median_scatter`.
+    """
+
+    table: xr.Dataset
+    findings: Findings
 
 
-def _by_state(tree: hirai.FactorTree, values: NDArray | list[float]) -> xr.DataArray:
-    return xr.DataArray(values, {"state": list(tree.states)})
+@dataclass(frozen=True)
+class Assessment:
+    central_scale: float
+    """The median of the graph's `median_capacity`, in the first state."""
+    findings: Findings
 
 
-def _learning(tree: hirai.FactorTree, logs: NDArray, findings: Findings) -> None:
+def _members(tree: FactorTree) -> xr.DataArray:
+    """By state, node and factor: whether the factor is in the node's product."""
+    names = [factor.name for factor in tree.factors]
+    nodes = list(dict.fromkeys([ROOT, *tree.branches, *names]))
+    members = [[tree.under("" if n == ROOT else n, s) for n in nodes] for s in tree.states]
+    return xr.DataArray(
+        np.array(members), {"state": list(tree.states), "node": nodes, "factor": names}
+    )
+
+
+def _learning(graph: Graph, fit: Fit, findings: Findings) -> None:
     """Which factors learned: how far each median moved, and how much of its variance went."""
-    before, labels = tree.values("beta_u"), {"factor": [factor.name for factor in tree.factors]}
-    uncertain = np.where(before > 0, before, np.nan)
-    table = xr.Dataset(
-        {
-            "shift": ("factor", (logs.mean(axis=0) - np.log(tree.values("median"))) / uncertain),
-            "spread": ("factor", logs.std(axis=0) / uncertain),
-        },
-        labels,
-    ).dropna("factor")
+    uncertain = [factor.name for factor in graph.tree.factors if factor.is_uncertain]
+    before, after = (
+        xr.DataArray(np.log(draws["factor_median"].sel(factor=uncertain)))
+        for draws in (graph.values, fit.draws)
+    )
+    change = after.mean(SAMPLE_DIMS) - before.mean(SAMPLE_DIMS)
+    table = xr.Dataset({"shift": change, "spread": after.std(SAMPLE_DIMS)}) / before.std(
+        SAMPLE_DIMS
+    )
     findings.groups["learning"] = table
     findings.quantify("variance_removed", 1 - table["spread"] ** 2)
     if len(far := table["factor"][abs(table["shift"]) > 3]):
@@ -45,130 +68,124 @@ def _learning(tree: hirai.FactorTree, logs: NDArray, findings: Findings) -> None
             f"The evidence moves {listing(far.to_numpy())} by over three times its beta_u. Check "
             "the evidence's units and direction, and the stated factors.",
         )
+    findings.add_notes(["Evidence updates the factors' medians. Each scatter stays as stated."])
 
 
-def _updated(
-    study: Study, tree: hirai.FactorTree, found: Evidence, findings: Findings, progressbar: bool
-) -> tuple[pm.Model, xr.Dataset]:
-    measured = [hirai.Measurements(**entry) for entry in found.measured]
-    shakings = hirai.Shakings(**found.shakings) if found.shakings else None
-    model = hirai.safety_factors(tree, measured=measured, shakings=shakings)
-    for entry in measured:
-        mask, name = tree.under(entry.factor, entry.state), entry.factor or ROOT
-        shared = mask @ (tree.values("shared") * tree.values("beta_r"))
-        if shared and entry.event is None and np.size(entry.values) > 1:
+def _warn_of_moved_medians(graph: Graph, findings: Findings) -> None:
+    """A factor's own distribution, given as its scatter, would count its median twice."""
+    middles = graph.values["factor_value"].median(SAMPLE_DIMS).to_numpy()
+    for factor, middle in zip(graph.tree.factors, middles, strict=True):
+        if (
+            factor.median != 1
+            and abs(np.log(middle / factor.median)) > 0.1
+            and not factor.is_lognormal
+        ):
             findings.warn(
-                "shared-scatter",
-                f"Each measurement of {name} is taken to come from another earthquake. If some "
-                "share one, the result is too sure: name their earthquakes with `event`.",
+                "factor-median",
+                f"The median of {factor.name} comes to {middle:.3g} and not {factor.median:.3g}, "
+                "since its scatter and its uncertainty multiply it. They are usually about 1.",
             )
-        if not mask @ tree.values("beta_u"):
-            findings.warn(
-                "nothing-to-learn",
-                f"{name} has a beta_u of 0, so its median is taken as known and its "
-                "measurements change nothing. Give it a beta_u.",
-            )
-    if shakings:
-        rho = listing(
-            dict.fromkeys(f"{r:.2f}" for r in hirai.correlations(tree, shakings.correlation))
-        )
-        findings.add_notes(
-            [f"Within one earthquake, items' log capacities have correlation {rho}."]
-        )
-    findings.add_notes(["Evidence updates the factors' medians. Each beta_r stays as stated."])
-    settings = study.sampler.settings(draws=2500, target_accept=0.95)
-    findings.add_fit(
-        inference.fit(model, random_seed=study.seed, progressbar=progressbar, **settings)
-    )
-    return model, findings.groups["posterior"]
 
 
-def _record_factors(tree: hirai.FactorTree, logs: NDArray | None, findings: Findings) -> None:
-    """Every node's median, beta_r and beta_u; and after a fit, the same again."""
-    for at, state in enumerate(tree.states):
-        for node in dict.fromkeys([ROOT, *tree.branches, *(f.name for f in tree.factors)]):
-            mask = tree.under("" if node == ROOT else node, state)
-            if not mask.any():
-                continue
-            median, beta_r, beta_u = combined(tree, mask)
-            values = {"factor_median": median, "beta_r": beta_r, "beta_u": beta_u}
-            if logs is not None:
-                product = logs @ mask
-                values |= {
-                    "updated_median": np.exp(np.median(product)),
-                    "updated_beta_u": product.std() * (beta_u > 0),
-                }
-            for name, value in values.items():
-                findings.quantify(
-                    name, xr.DataArray([[value]], {"state": [tree.states[at]], "factor": [node]})
-                )
+def factors(graph: Graph, fit: Fit) -> Factors:
+    findings, members, drawn = Findings(), _members(graph.tree), graph.values
+    medians = log_products(drawn["factor_median"], members)
+    scatter = log_products(drawn["factor_value"] / drawn["factor_median"], members)
+    columns = {
+        "factor_median": medians["median"] * scatter["median"],
+        "beta_r": scatter["dispersion"],
+        "beta_u": medians["dispersion"],
+    }
+    if fit.tree is not None:
+        updated = log_products(fit.draws["factor_median"], members)
+        columns["updated_median"] = updated["median"] * scatter["median"]
+        columns["updated_beta_u"] = updated["dispersion"]
+        _learning(graph, fit, findings)
+    _warn_of_moved_medians(graph, findings)
+    table = xr.Dataset(columns | {"median_scatter": scatter["median"]})
+    table = table.rename(node="factor").transpose("state", "factor")
+    for state, applies in zip(graph.tree.states, members.any("factor").to_numpy(), strict=True):
+        findings.quantify_all(table[list(columns)].sel(state=[state]).isel(factor=applies))
+    return Factors(table, findings)
 
 
-def _record_curves(
-    median: xr.DataArray, prior: xr.DataArray, beta_r: xr.DataArray, unit: str, findings: Findings
-) -> None:
-    confident = median.quantile(0.05, SAMPLE_DIMS).drop_vars("quantile")
-    findings.quantify("median", median, unit)
-    findings.quantify("dispersion", beta_r)
-    findings.quantify("hclpf", confident * np.exp(-_Z95 * beta_r), unit)
-    low, high = median.quantile([0.01, 0.99]).to_numpy() * np.exp([-3, 3] * beta_r.max().to_numpy())
-    grid = np.geomspace(low, high, 160)
-    table = xr.Dataset({"median": median.assign_attrs(units=unit), "dispersion": beta_r})
-    table["confidence_curve"] = curves.bands((median, beta_r), grid)
-    for name, draws in {"mean_curve": median, "initial_mean_curve": prior}.items():
-        z = np.log(table["intensity"] / curves.thinned((draws, beta_r), 4000)[0]) / beta_r
-        table[name] = xr.apply_ufunc(special.ndtr, z).mean(SAMPLE_DIMS)
-    findings.groups["fragility"] = table
+def _states(tree: FactorTree) -> xr.Dataset:
+    numbers = ("state", np.arange(len(tree.states)))
+    return xr.Dataset({"state_index": numbers}, {"state": list(tree.states)})
 
 
-def run(
-    study: Study, found: Evidence, site: sites.Site | None, findings: Findings, progressbar: bool
-) -> None:
-    tree, unit = tree_of(study), unit_name(study.unit)
-    sensitivity.check(study, tree)
-    if study.seismicity:
-        site = sites.of_sources(study, findings, progressbar)
-    site = site and sites.matched(site, measure_named(study.measure), unit, findings)
-    medians, beta_r, beta_u = np.array([combined(tree, row > 0) for row in tree.membership]).T
-    medians, dispersion = medians * tree.design_intensity, _by_state(tree, beta_r)
+def _curves(study: Study, graph: Graph, fit: Fit, fragility: ScaledFragility) -> Findings:
+    findings, unit = Findings(), unit_name(study.unit)
+    curves, table = fragility.curves(fit.draws), fragility.stored(fit.draws)
+    shape = curves.summary()
+    lowest, low, high = (fragility.intensity_at(p, fit.draws) for p in (0.001, 0.05, 0.999))
+    findings.quantify("median", shape["median"], unit)
+    findings.quantify("dispersion", shape["dispersion"].isel(chain=0, draw=0, drop=True))
+    findings.quantify("hclpf", low.quantile(0.05, SAMPLE_DIMS).drop_vars("quantile"), unit)
+    grid = np.geomspace(float(lowest.quantile(0.01)), float(high.quantile(0.99)), 160)
+    table["median"].attrs["units"] = unit
+    table["confidence_curve"] = curves.bands(grid)
+    for name, draws in {"mean_curve": fit.draws, "initial_mean_curve": graph.prior}.items():
+        table[name] = fragility.curves(draws).thinned(4096).at(grid).mean(SAMPLE_DIMS)
+    findings.groups["fragility"] = table.assign_attrs(measure=study.measure)
+    for fault in fragility.faults(study.seed):
+        findings.doubt("reliability", fault)
+    return findings
 
-    # A product of lognormals is lognormal, so until there is evidence no sampling is needed.
-    z = xr.DataArray(curves.even_normals(_DRAWS)[None], {"chain": [0], "draw": np.arange(_DRAWS)})
-    median = prior = np.exp(z * _by_state(tree, beta_u)) * _by_state(tree, medians)
-    logs = fit = None
-    if found.measured or found.shakings:
-        model, posterior = _updated(study, tree, found, findings, progressbar)
-        fit = risk.Fit(
-            model,
-            posterior,
-            ["median_capacity"],
-            lambda draws: (draws["median_capacity"], dispersion),
+
+def _risk(
+    study: Study, graph: Graph, fit: Fit, fragility: ScaledFragility, hazard: Hazard
+) -> Findings:
+    findings, curves = Findings(), fragility.curves(fit.draws)
+    by_draw = rate_of_curves(curves, hazard, study.years)
+    by_scale = fragility.risk_by_scale(hazard, study.years)
+    if fit.tree is None and not graph.tree.distributions("uncertainty"):
+        means = by_scale.lognormal_means(fit.draws[SCALE])
+    else:
+        sampled = posterior_means(
+            fit.model,
+            fit.draws,
+            [SCALE],
+            lambda draws: by_scale(draws[SCALE]),
+            by_scale(fit.draws[SCALE]),
             study.seed,
         )
-        median = posterior["median_capacity"]
-        logs = np.log(posterior["factor_median"].to_numpy()).reshape(-1, len(tree.factors))
-        _learning(tree, logs, findings)
-    _record_factors(tree, logs, findings)
-    _record_curves(xr.DataArray(median), xr.DataArray(prior), dispersion, unit, findings)
+        means = risk.record_withheld(sampled, findings)
+    risk.record(by_draw, means, hazard, findings)
+    sites.check_by_events(hazard.events, hazard, curves, findings)
+    return findings
+
+
+def _assumptions(study: Study, tree: FactorTree) -> Findings:
+    findings = Findings()
+    family = "lognormal factors" if tree.is_lognormal else "factors"
     findings.add_notes(
         [
-            f"Capacity is {tree.design_intensity:g} {unit} times independent lognormal factors. "
-            "Their beta_u makes the intervals, and their beta_r the slope of each curve.",
+            f"Capacity is {tree.design_intensity:g} {unit_name(study.unit)} times independent "
+            f"{family}. The uncertainty of their medians makes the intervals, and their scatter "
+            "the slope of each curve.",
             "The HCLPF is the intensity at which failure is under 5% likely with 95% confidence.",
         ]
     )
+    for stated, factor in zip(study.factor, tree.factors, strict=True):
+        for key in ("scatter", "uncertainty"):
+            if (table := getattr(stated, key)) and getattr(factor, key) is table:
+                findings.add_notes([f"The {key} of {factor.name}. {table.in_words()}."])
     if stand_ins := [factor.name for factor in study.factor if factor.stand_in]:
         findings.warn("stand-in", f"Some inputs of {listing(stand_ins)} are stand-ins.")
-    if site:
-        median = xr.DataArray(median)
-        means = fit or xr.concat(
-            [
-                risk.lognormal_means(*row, site.total, study.years)
-                for row in zip(medians, beta_r, beta_u, strict=True)
-            ],
-            dispersion["state"],
-        )
-        risk.assess(median, dispersion, site.total, study.years, findings, means)
-        sites.check_by_events(site.events, site.total, median, dispersion, findings)
-        sensitivity.tornado(study, tree, float(median.isel(state=0).median()), site, findings)
-    comparisons.compare(study, tree, findings)
+    return findings
+
+
+def assess(study: Study, graph: Graph, fit: Fit, hazard: Hazard | None) -> Assessment:
+    scales = fit.draws[SCALE]
+    over = hazard or (float(scales.min()) / 3, float(scales.max()) * 3)
+    fragility = ScaledFragility(
+        fit.model, "g", "intensity", fit.draws, over, SCALE, _states(graph.tree)
+    )
+    findings = Findings.of(
+        _assumptions(study, graph.tree),
+        _curves(study, graph, fit, fragility),
+        _risk(study, graph, fit, fragility, hazard) if hazard else Findings(),
+    )
+    findings.add_notes([str(fragility.derived)])
+    return Assessment(float(scales.isel(state=0).median()), findings)

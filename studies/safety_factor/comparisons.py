@@ -13,9 +13,10 @@ from ...data.results.findings import Findings
 from ...data.results.notices import Basis, Check
 from ...data.units import conversion
 from ...inference.risk.integral import failure_rate
-from ...models import hirai
-from .factors import combined, tree_of
-from .schema import Study
+from ...models.hirai.factors import FactorTree
+from .analysis import Factors
+from .inputs import tree_of
+from .schema import ROOT, Study
 
 # Table, node, state, and its median, beta_r and beta_u. F_C's beta_r is printed as 0.06.
 _TABLES = [
@@ -34,10 +35,15 @@ _NOT_REPRODUCED: dict[tuple[str, str, str], tuple[Basis, str]] = {
 }
 
 
-def _factor_checks(tree: hirai.FactorTree) -> Iterator[Check]:
+def _row(factors: Factors, node: str, state: str) -> list[float]:
+    row = factors.table.sel(factor=node or ROOT, state=state)
+    return [float(row[key]) for key in ("factor_median", "beta_r", "beta_u")]
+
+
+def _factor_checks(factors: Factors) -> Iterator[Check]:
     for table, node, state, published in _TABLES:
-        found = combined(tree, tree.under(node, state))
-        for key, theirs, ours in zip(("median", "beta_r", "beta_u"), published, found, strict=True):
+        row = _row(factors, node, state)
+        for key, theirs, ours in zip(("median", "beta_r", "beta_u"), published, row, strict=True):
             name = f"Table {table}, {node or 'F, ' + state}: {key}"
             basis, note = _NOT_REPRODUCED.get((node, state, key), ("reproduced", ""))
             tolerance = 0.01 * theirs if key == "median" else 0.01
@@ -62,19 +68,19 @@ def _rate_checks(capacity: dict[str, tuple[float, float]]) -> Iterator[Check]:
         yield Check(name, published, rate(state, exponent), 0.1 * published, basis, note)
 
 
-def compare(study: Study, tree: hirai.FactorTree, findings: Findings) -> None:
+def compare(study: Study, tree: FactorTree, factors: Factors) -> Findings:
     """These are the factors as stated, before any evidence."""
     text = (examples.FOLDER / "safety-factor.toml").read_text("utf-8")
     example = Study.model_validate(tomllib.loads(text))
     if tree != tree_of(example) or study.unit != example.unit:
-        return
-    checks, in_gal = list(_factor_checks(tree)), {}
+        return Findings()
+    checks, in_gal = list(_factor_checks(factors)), {}
     for state, published in _CAPACITY.items():
-        median, beta_r, _ = combined(tree, tree.under("", state))
+        median, dispersion, _ = _row(factors, "", state)
         median *= tree.design_intensity
-        in_gal[state] = median * conversion(study.unit, "gal"), beta_r
+        in_gal[state] = median * conversion(study.unit, "gal"), dispersion
         # For light damage this only restates the F that the stand-in is fitted to.
         if state == "critical":
             name = "Table 3, critical: median capacity in g"
             checks.append(Check(name, published, median, 0.01 * published, "reproduced"))
-    findings.checks += [*checks, *_rate_checks(in_gal)]
+    return Findings(checks=[*checks, *_rate_checks(in_gal)])

@@ -6,21 +6,31 @@ from pydantic import Field, model_validator
 
 from ...data import limits
 from ..common import schema
-from ..common.schema import File, Label, NonNegative, OneOrMore, Positive, Section
+from ..common.schema import (
+    DistributionTable,
+    File,
+    Label,
+    NonNegative,
+    OneOrMore,
+    Positive,
+    Section,
+)
 from ..common.seismic import schema as seismic
 
-Beta = Annotated[float, Field(ge=0, le=3)]
+Dispersion = Annotated[float, Field(ge=0, le=3)]
 ROOT = "F"
 
 
-class Factor(Section):
+class FactorSection(Section):
     name: Annotated[str, Field(pattern=r"^[^/]+(/[^/]+)*$")]
     median: Positive | None = None
     expression: Literal["newmark", "akiyama"] | None = None
     ductility: Annotated[float, Field(ge=1)] | None = None
     plastic_ratio: NonNegative | None = None
-    beta_r: Beta = 0.0
-    beta_u: Beta = 0.0
+    beta_r: Dispersion = 0.0
+    beta_u: Dispersion = 0.0
+    scatter: DistributionTable | None = None
+    uncertainty: DistributionTable | None = None
     states: OneOrMore[Label] | None = None
     shared: bool = False
     stand_in: bool = False
@@ -43,7 +53,7 @@ class Measured(schema.TableFormat):
     inverse: bool = False
     event: str | None = None
     state: Label | None = None
-    error: Beta = 0.0
+    error: Dispersion = 0.0
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -77,7 +87,7 @@ class Study(seismic.Study):
     states: Annotated[OneOrMore[Label], Field(max_length=limits.STATES)] = Field(
         default_factory=lambda: ["failure"]
     )
-    factor: Annotated[list[Factor], Field(min_length=1, max_length=200)]
+    factor: Annotated[list[FactorSection], Field(min_length=1, max_length=200)]
     measured: list[Measured] = Field(default_factory=list)
     earthquakes: Earthquakes | None = None
     variation: list[Variation] = Field(default_factory=list)

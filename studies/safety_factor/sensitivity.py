@@ -1,166 +1,139 @@
 """Tables 4 and 5 of the paper: the median failure frequency with one input varied at a time."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
-from ...data.errors import InputError
-from ...data.hazard.curves import Hazard, HazardCurve
+from ...data.hazard.curves import Hazard
 from ...data.results.findings import Findings
-from ...inference.risk.events import event_failure_rate
-from ...inference.risk.integral import failure_rate
-from ...models import hirai
-from ...models.gutenberg_richter import share_between
-from ...models.mechanics import geometry
-from ..common.seismic import sources
-from ..common.seismic.schema import Seismicity, Source
-from ..common.seismic.site import Site
-from .factors import by_expression, combined
-from .schema import Study
+from ...inference.fitting.prior import NO_DRAWS
+from ...inference.risk.curves import FragilityCurves
+from ...inference.risk.derived import DerivedFragility
+from ...inference.risk.events import event_failure_rate, hazard_of
+from ...inference.risk.integral import rate_of_curves
+from ...models.hirai.graph import varied_scatter
+from ...models.seismicity import SourceModel
+from .analysis import Factors
+from .graph import Graph, Site
+from .inputs import by_expression
+from .schema import ROOT, Study
 
-Case = tuple[str, str]
+Label = tuple[str, str]
 """The input varied, and how."""
 
 
-def check(study: Study, tree: hirai.FactorTree) -> None:
-    for variation in study.variation:
-        if not tree.under(variation.factor, tree.states[0]).any():
-            raise InputError(f'"{variation.factor}" is not a factor of the first state.')
+@dataclass(frozen=True)
+class Case:
+    """The capacity is `scale` times the base's, and the scatter of one factor has a `power`."""
+
+    label: Label
+    scale: float = 1.0
+    factor: int = 0
+    power: float = 1.0
 
 
-def _fragility_cases(study: Study, tree: hirai.FactorTree) -> Iterator[tuple[Case, float, float]]:
-    """Each case, with the factor that it puts on the median capacity and its added variance."""
-    for stated, factor, applies in zip(study.factor, tree.factors, tree.membership[0], strict=True):
-        if not applies:
-            continue
-        name = factor.name.rpartition("/")[2]
-        name = name if sum(f.name.endswith(f"/{name}") for f in tree.factors) == 1 else factor.name
-        if spread := np.hypot(factor.beta_r, factor.beta_u):
-            yield (f"{name}, median", "16%"), np.exp(-spread), 0
-            yield (f"{name}, median", "84%"), np.exp(spread), 0
-        if factor.beta_r:
-            yield (f"{name}, beta_r", "half"), 1, -0.75 * factor.beta_r**2
-            yield (f"{name}, beta_r", "twice"), 1, 3 * factor.beta_r**2
-        for expression, median in by_expression(stated).items():
-            yield (f"{name}, expression", expression.capitalize()), median / factor.median, 0
+def _fragility_cases(study: Study, graph: Graph, table: xr.Dataset) -> Iterator[Case]:
+    factors = graph.tree.factors
+    for at in np.flatnonzero(graph.tree.membership[0]).tolist():
+        factor, name = factors[at], factors[at].name.rpartition("/")[2]
+        name = name if sum(f.name.endswith(f"/{name}") for f in factors) == 1 else factor.name
+        row = {key: float(value) for key, value in table.sel(factor=factor.name).items()}
+        if factor.scatters or factor.is_uncertain:
+            scales = np.exp(np.hypot(row["beta_r"], row["beta_u"]) * np.array([-1, 1]))
+            if not factor.is_lognormal:
+                values = graph.values["factor_value"].isel(factor=at).to_numpy()
+                scales = np.quantile(values, special.ndtr([-1, 1])) / np.median(values)
+            yield Case((f"{name}, median", "16%"), scales[0])
+            yield Case((f"{name}, median", "84%"), scales[1])
+        if factor.scatters:
+            for how, power in {"half": 0.5, "twice": 2.0}.items():
+                yield Case(
+                    (f"{name}, beta_r", how), row["median_scatter"] ** (1 - power), at, power
+                )
+        for expression, median in by_expression(study.factor[at]).items():
+            label = f"{name}, expression", expression.capitalize()
+            yield Case(label, median / row["factor_median"])
     for variation in study.variation:
-        stated_median = combined(tree, tree.under(variation.factor, tree.states[0]))[0]
-        yield (
-            (f"{variation.factor}, other values", variation.label),
-            variation.median / stated_median,
-            0,
+        stated = float(table["factor_median"].sel(factor=variation.factor or ROOT))
+        yield Case(
+            (f"{variation.factor}, other values", variation.label), variation.median / stated
         )
 
 
-def _one_zone(model: Seismicity, side: float) -> Seismicity:
-    """The area sources inside a square about the site, merged into one even zone."""
-    zones = [source for source in model.source if source.area and source.b]
-    smallest = max(zone.min_magnitude or 0 for zone in zones)
-    rates = []
-    for zone in zones:
-        points, ends = sources.outline(zone, model), (zone.min_magnitude, zone.max_magnitude)
-        inside = geometry.share_in_square(points, side)
-        rates.append(zone.rate * inside * max(share_between(smallest, ends[1], *ends, zone.b), 0))
-    others = [in_km(source, model) for source in model.source if source not in zones]
-    if sum(rates):
-        chief, half = zones[int(np.argmax(rates))], side / 2
-        merged = {
-            "area": [[-half, -half], [half, -half], [half, half], [-half, half]],
-            "rate": float(sum(rates)),
-            "b": float(np.average([zone.b or 1 for zone in zones], weights=rates)),
-            "min_magnitude": smallest,
-            "max_magnitude": max(
-                z.max_magnitude or 0 for z, r in zip(zones, rates, strict=True) if r
-            ),
-        }
-        others.append(chief.model_copy(update=merged))
-    return model.model_copy(update={"source": others, "coordinates": "km", "site": [0.0, 0.0]})
-
-
-def in_km(source: Source, model: Seismicity) -> Source:
-    points = sources.outline(source, model).tolist()
-    shape = "area" if source.area else "fault" if source.fault else "point"
-    return source.model_copy(update={shape: points[0] if shape == "point" else points})
-
-
-def _source_cases(model: Seismicity) -> Iterator[tuple[Case, Seismicity]]:
-    def each(key: str, change: float) -> Seismicity:
-        changed = []
-        for source in model.source:
-            update = {key: getattr(source, key) + change} if source.b else {}
-            if source.b and key == "min_magnitude":
-                # The smaller earthquakes are added; the larger keep their rates.
-                ends = source.min_magnitude, source.max_magnitude
-                update["rate"] = source.rate * share_between(update[key], ends[1], *ends, source.b)
-            changed.append(source.model_copy(update=update))
-        return model.model_copy(update={"source": changed})
-
-    if any(source.b for source in model.source):
-        yield ("Minimum magnitude", "-0.5"), each("min_magnitude", -0.5)
-        yield ("Maximum magnitude", "+0.2"), each("max_magnitude", 0.2)
-        yield ("b-value", "-0.2"), each("b", -0.2)
-        yield ("b-value", "+0.2"), each("b", 0.2)
+def _source_cases(model: SourceModel) -> Iterator[tuple[Label, SourceModel]]:
+    if not all(source.is_characteristic for source in model.sources):
+        yield ("Minimum magnitude", "-0.5"), model.with_smaller_earthquakes(0.5)
+        yield ("Maximum magnitude", "+0.2"), model.with_larger_earthquakes(0.2)
+        yield ("b-value", "-0.2"), model.with_b_raised(-0.2)
+        yield ("b-value", "+0.2"), model.with_b_raised(0.2)
     for scatter in (0.3, 0.5, 0.7):
-        yield ("Attenuation scatter", f"{scatter}"), model.model_copy(update={"scatter": scatter})
-    for side in (200, 100) if any(source.area and source.b for source in model.source) else ():
-        if (merged := _one_zone(model, side)).source:
+        yield ("Attenuation scatter", f"{scatter}"), replace(model, scatter=scatter)
+    for side in (200, 100) if model.zones else ():
+        if (merged := model.with_one_zone(side)).sources:
             yield ("One zone", f"{side} km"), merged
 
 
-def _mean_curve(hazard: Hazard) -> HazardCurve:
-    levels = np.unique(np.concatenate([curve.intensity for curve in hazard.curves]))
-    rates = np.exp([curve.log_rate(np.log(levels)) for curve in hazard.curves])
-    return replace(hazard.curves[0], intensity=levels, rate=np.array(hazard.weights) @ rates)
+def _curves(
+    graph: Graph, cases: list[Case], scale: float, hazard: Hazard, seed: int
+) -> tuple[FragilityCurves, list[str]]:
+    """A curve for each case, and any faults. Cases with the same scatter share one shape."""
+    shapes = list(dict.fromkeys((case.factor, case.power) for case in cases))
+    powers = np.tile(graph.tree.membership[0], (len(shapes), 1))
+    for row, (factor, power) in zip(powers, shapes, strict=True):
+        row[factor] *= power
+    model = varied_scatter(graph.tree, scale, powers)
+    numbers = xr.Dataset({"case": ("shape", np.arange(len(shapes)))})
+    fragility = DerivedFragility(model, "g", "intensity", NO_DRAWS, hazard, numbers)
+    rows = xr.DataArray([shapes.index((case.factor, case.power)) for case in cases], dims="case")
+    scales = xr.DataArray([case.scale for case in cases], dims="case")
+    return fragility.curves(NO_DRAWS).take(rows).scaled(scales), fragility.faults(seed)
 
 
-def tornado(
-    study: Study, tree: hirai.FactorTree, median: float, site: Site, findings: Findings
-) -> None:
+def _rates(curves: FragilityCurves, over: Hazard | SourceModel, unit: str) -> list[float]:
+    if isinstance(over, SourceModel):
+        events = over.events()[0].converted(unit)
+        if curves.shapes is None:
+            return event_failure_rate(events, curves).to_numpy().tolist()
+        over = hazard_of(events)
+    return rate_of_curves(curves, over, 1)["annual_rate"].to_numpy().tolist()
+
+
+def tornado(study: Study, graph: Graph, factors: Factors, scale: float, site: Site) -> Findings:
     """For the first state, about its median capacity and the central hazard."""
-    beta, rates = combined(tree, tree.membership[0] > 0)[1], {}
-    cases, scales, added = zip(*_fragility_cases(study, tree), strict=True)
-    medians = xr.DataArray(median * np.r_[1, scales], dims="case")
-    betas = xr.DataArray(np.sqrt(beta**2 + np.r_[0, added]), dims="case")
-    if study.seismicity and site.recurrence:
-        central = [
-            source.model_copy(
-                update={"rate": float(np.median(rate)), "b": source.b and float(np.median(b))}
-            )
-            for source, (rate, b) in zip(
-                study.seismicity.source, site.recurrence.values(), strict=True
-            )
-        ]
-        model = study.seismicity.model_copy(update={"source": central})
-
-        def rate_of(varied: Seismicity, count: int) -> np.ndarray:
-            exact = {s.name: (np.array([s.rate]), np.array([s.b or 1])) for s in varied.source}
-            events = sources.event_set(varied, exact)[0].converted(study.unit)
-            return event_failure_rate(events, medians[:count], betas[:count]).to_numpy()
-
-        found = rate_of(model, len(medians))
-        rates = {case: rate_of(varied, 1)[0] for case, varied in _source_cases(model)}
+    findings, hazard = Findings(), site.hazard
+    if hazard is None:
+        return findings
+    cases = [Case(("", "")), *_fragility_cases(study, graph, factors.table.isel(state=0))]
+    curves, faults = _curves(graph, cases, scale, hazard, study.seed)
+    for fault in faults:
+        findings.doubt("reliability", f"In the sensitivity study: {fault}")
+    base, of_hazard = curves.take(curves.rows[:1]), {}
+    if site.sources:
+        central = site.sources.central()
+        for label, varied in _source_cases(central):
+            (of_hazard[label],) = _rates(base, varied, study.unit)
     else:
-        found = failure_rate(medians, betas, _mean_curve(site.total))["annual_rate"].to_numpy()
-        for branch in site.total.curves if len(site.total.curves) > 1 else ():
-            rate = float(failure_rate(median, beta, branch)["annual_rate"])
-            for case, choose in {
-                ("Hazard branch", "least"): min,
-                ("Hazard branch", "most"): max,
-            }.items():
-                rates[case] = choose(rates.get(case, rate), rate)
+        central = Hazard((hazard.mean_curve(),))
+        if len(hazard.curves) > 1:
+            by_branch = [_rates(base, Hazard((curve,)), study.unit)[0] for curve in hazard.curves]
+            of_hazard["Hazard branch", "least"] = min(by_branch)
+            of_hazard["Hazard branch", "most"] = max(by_branch)
         findings.add_notes(["The hazard is not from sources, so their inputs cannot be varied."])
-    of_hazard = [True] * len(rates) + [False] * len(cases)
-    names, values = [*rates, *cases], np.r_[list(rates.values()), found[1:]]
+    base_rate, *of_fragility = _rates(curves, central, study.unit)
+    labels = [*of_hazard, *(case.label for case in cases[1:])]
+    rates = np.array([*of_hazard.values(), *of_fragility])
     findings.groups["sensitivity"] = xr.Dataset(
         {
-            "annual_rate": ("case", values, {"units": "1/yr"}),
-            "input": ("case", [name for name, _ in names]),
-            "variation": ("case", [how for _, how in names]),
-            "of_hazard": ("case", np.array(of_hazard, int)),
+            "annual_rate": ("case", rates, {"units": "1/yr"}),
+            "input": ("case", [name for name, _ in labels]),
+            "variation": ("case", [how for _, how in labels]),
+            "of_hazard": ("case", (np.arange(len(rates)) < len(of_hazard)).astype(int)),
         },
-        attrs={"base_rate": float(found[0]), "state": tree.states[0]},
+        attrs={"base_rate": base_rate, "state": graph.tree.states[0]},
     )
-    labels = {"case": [f"{name}: {how}" for name, how in names]}
-    findings.quantify("varied_annual_rate", xr.DataArray(values, labels), "1/yr")
+    names = {"case": [f"{name}: {how}" for name, how in labels]}
+    findings.quantify("varied_annual_rate", xr.DataArray(rates, names), "1/yr")
+    return findings

@@ -3,11 +3,13 @@ import pymc as pm
 import pytest
 from fragilis import inference, models
 from fragilis.data import InputError
+from fragilis.inference.graphs.batching import RowFunction
 from fragilis.inference.internals import interpreted
-from fragilis.models import fukushima, hirai
+from fragilis.models import fukushima
+from fragilis.models.hirai.factors import akiyama, newmark
 from fragilis.models.mechanics import attenuation, cantilever, geometry
 from matplotlib.path import Path
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 
 def test_attenuation_check_values():
@@ -114,7 +116,22 @@ def test_the_factor_graph_forward_against_the_closed_form():
         )
 
 
-@pytest.mark.slow
+def log_likelihood(model, latent=None):
+    """At the stated medians, with each earthquake's `latent` term integrated out."""
+    with interpreted():
+        shapes = {name: np.shape(value) for name, value in model.initial_point().items()}
+        names = filter(None, ["knowledge", latent])
+        inputs = {model.rvs_to_values[model[name]]: shapes[name] for name in names}
+        function = RowFunction(inputs, [model.datalogp])
+    units = np.eye(sum(int(np.prod(shape)) for shape in inputs.values()))
+    total = at_zero = function(0 * units[:1])[0].item()
+    grid = np.linspace(-6, 6, 2401)
+    for unit in units[shapes["knowledge"][0] :]:
+        logs = function(np.outer(grid, unit))[0] + stats.norm.logpdf(grid)
+        total += special.logsumexp(logs, b=grid[1] - grid[0]) - at_zero
+    return total
+
+
 @pytest.mark.parametrize("correlation", [None, 0.0, 0.98])
 def test_items_in_one_earthquake_against_quadrature(correlation):
     intensity, failures, items = (
@@ -129,27 +146,69 @@ def test_items_in_one_earthquake_against_quadrature(correlation):
     )
 
     def given(common, rows):
-        shifted = (z[rows] - rho**0.5 * common) / (1 - rho) ** 0.5
-        logs = failures[rows] @ stats.norm.logcdf(shifted) + (items - failures)[
-            rows
-        ] @ stats.norm.logsf(shifted)
+        shifted = (z[rows] - rho**0.5 * common[:, None]) / (1 - rho) ** 0.5
+        logs = stats.norm.logcdf(shifted) @ failures[rows]
+        logs += stats.norm.logsf(shifted) @ (items - failures)[rows]
         return np.exp(logs) * stats.norm.pdf(common)
 
     grid = np.linspace(-6, 6, 4001)
-    exact = sum(
-        np.log(integrate.simpson([given(c, rows) for c in grid], x=grid))
-        for rows in ([0, 1], [2], [3])
-    )
-    if correlation == 0:
-        exact = stats.binom.logpmf(failures, items, stats.norm.cdf(z)).sum()
-    with interpreted():
-        model = models.safety_factors(TREE, shakings=shakings)
-        found = model.compile_fn(model.datalogp, inputs=[model.rvs_to_values[model["knowledge"]]])
-        assert found({"knowledge": np.zeros(3)}) == pytest.approx(exact, abs=2e-3)
+    exact = sum(np.log(integrate.simpson(given(grid, rows), x=grid)) for rows in ([0, 1], [2], [3]))
+    latent = {None: "earthquake_term", 0.0: None, 0.98: "common_term"}[correlation]
+    model = models.safety_factors(TREE, shakings=shakings)
+    assert log_likelihood(model, latent) == pytest.approx(exact, abs=2e-3)
+
+
+@pytest.mark.parametrize(("label", "items"), [("a", 6), ("a", 1), ("other", 6)])
+def test_a_measured_value_and_outcomes_with_one_label_share_their_earthquake(label, items):
+    measured = models.Measurements("R", [1.1], error=0.05, event=[label])
+    shakings = models.Shakings([0.5], [1], "light", [items], ["a"])
+    z = np.linspace(-7, 7, 4001)
+    value = stats.norm.pdf(np.log(1.1 / 2), 0.3 * z, 0.05)
+    fails = stats.norm.cdf(np.log(0.5 / 0.75), 0.3 * z, 0.2)
+    outcome = fails * (1 - fails) ** (items - 1)
+    parts = [value * outcome] if label == "a" else [value, outcome]
+    exact = sum(np.log(integrate.simpson(part * stats.norm.pdf(z), x=z)) for part in parts)
+    model = models.safety_factors(TREE, measured=[measured], shakings=shakings)
+    assert log_likelihood(model, "earthquake_term") == pytest.approx(exact, abs=2e-3)
+
+
+def with_scatter(scatter):
+    spectrum = models.Factor("spectrum", 2.0, 0.1, 0.1)
+    return models.FactorTree([spectrum, models.Factor("steel", 1.5, 0, 0.2, scatter=scatter)], 0.25)
+
+
+def test_evidence_follows_a_scatter_of_another_family():
+    tree, law = with_scatter(pm.Weibull.dist(4, 1.1)), stats.weibull_min(4, scale=1.65)
+    tests = models.Measurements("steel", [1.2, 1.7, 1.9], [1, 1, 0])
+    exact = np.log(law.pdf([1.2, 1.7]) * [1.2, 1.7]).sum() + law.logsf(1.9)
+    assert log_likelihood(models.safety_factors(tree, measured=[tests])) == pytest.approx(exact)
+
+    shakings = models.Shakings([0.4, 0.9], [1, 0], "failure", [1, 3])
+    z = np.linspace(-7, 7, 2001)
+    fails = law.cdf(np.outer([0.4, 0.9], 2 * np.exp(0.1 * z))) @ special.softmax(-(z**2) / 2)
+    exact = np.log(fails[0]) + 3 * np.log1p(-fails[1])
+    model = models.safety_factors(tree, shakings=shakings)
+    assert log_likelihood(model) == pytest.approx(exact, abs=2e-3)
+
+
+def test_evidence_with_no_exact_likelihood_is_refused():
+    weibull, two_values = with_scatter(pm.Weibull.dist(4, 1.1)), 1 + pm.Bernoulli.dist(0.5)
+    with pytest.raises(InputError, match="has no density"):
+        models.safety_factors(
+            with_scatter(two_values), measured=[models.Measurements("steel", [1])]
+        )
+    with pytest.raises(InputError, match="250 values at most"):
+        models.safety_factors(weibull, measured=[models.Measurements("", np.ones(300))])
+    with pytest.raises(InputError, match="stated correlation needs"):
+        models.safety_factors(weibull, shakings=models.Shakings([1], [1], "failure", 5, None, 0.5))
+    with pytest.raises(InputError, match="must be from 0 to"):
+        models.safety_factors(TREE, shakings=models.Shakings([1], [1], "light", 5, None, 0.999))
+    with pytest.raises(InputError, match="must be of one number"):
+        models.safety_factors(with_scatter(pm.Weibull.dist(4, [1, 2])))
 
 
 def test_inelastic_expressions_and_bad_trees():
-    assert (hirai.newmark(5), hirai.akiyama(2)) == (3, 3)
+    assert (newmark(5), akiyama(2)) == (3, 3)
     with pytest.raises(InputError, match="differs from state to state"):
         TREE.under("C")
     with pytest.raises(InputError, match='Did you mean "C/strength"'):

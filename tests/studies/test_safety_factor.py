@@ -1,11 +1,14 @@
 import re
+import tomllib
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-from fragilis import data, reports
+from fragilis import data, inference, models, reports, studies
 from fragilis.data import InputError
-from helpers import converged, quantity, run, warnings_of
+from helpers import converged, covers, grid_quantiles, quantity, run, warnings_of
+from scipy import special, stats
 
 POWER_LAW = {"file": pd.DataFrame({"pga_g": [1e-3, 1e3], "annual_rate": [1e5, 1e-13]})}
 LIGHT = {"design_intensity": 0.8, "unit": "g"}
@@ -17,6 +20,7 @@ def example(examples):
     return examples("safety-factor")
 
 
+@pytest.mark.slow
 def test_the_papers_tables(example):
     checks = {check["name"]: check for check in data.summary(example)["checks"]}
     tables = {name: c["basis"] for name, c in checks.items() if re.match("Table [123]", name)}
@@ -34,6 +38,7 @@ def test_the_papers_tables(example):
     assert example.attrs["trusted"]
 
 
+@pytest.mark.slow
 def test_the_tornado_has_both_sides_and_the_spectrum_leads(example, tmp_path):
     cases = example["sensitivity"].to_dataset()
     change = pd.Series(
@@ -160,6 +165,145 @@ def test_values_from_one_earthquake_share_its_scatter_and_the_mean_reaches_the_t
     assert "shared-scatter" in warnings_of(run("safety-factor", measured=[measured], **settings))
 
 
+def changed(replace, **settings):
+    study = {"kind": "safety-factor", **LIGHT, **settings}
+    return studies.run(study, replace=replace, progressbar=False)
+
+
+PAIR = [
+    {"name": "R/spectrum", "median": 1.2, "beta_r": 0.3, "beta_u": 0.2, "shared": True},
+    {"name": "C/steel", "median": 1.1, "beta_r": 0.1, "beta_u": 0.2},
+]
+
+
+def test_other_families_against_monte_carlo(tmp_path):
+    uniform = {"family": "uniform", "lower": 0.7, "upper": 1.4}
+    factors = [PAIR[0] | {"beta_u": 0, "uncertainty": uniform}, PAIR[1]]
+    result = changed(
+        {"C/steel.scatter": pm.Weibull.dist(6, 1.05)}, factor=factors, hazard=POWER_LAW
+    )
+    assert result.attrs["trusted"], result.attrs["doubts"]
+    rng, count = np.random.default_rng(), 2_000_000
+    median = 0.8 * 1.2 * 1.1 * rng.uniform(0.7, 1.4, count) * rng.lognormal(0, 0.2, count)
+    spectrum, steel = rng.lognormal(0, 0.3, count), 1.05 * rng.weibull(6, count)
+    scatter = spectrum * steel
+    rate = 1e-4 * median**-3 * np.mean(scatter**-3)
+    found = quantity(result, "annual_rate", state="failure")
+    exact = [*np.quantile(rate, [0.05, 0.5, 0.95]), rate.mean()]
+    assert [found[k] for k in ("lower", "value", "upper", "mean")] == pytest.approx(exact, rel=0.04)
+    hclpf = np.quantile(median, 0.05) * np.quantile(scatter, 0.05)
+    assert quantity(result, "hclpf", state="failure")["value"] == pytest.approx(hclpf, rel=0.01)
+    found = quantity(result, "beta_r", state="failure", factor="F")["value"]
+    assert found == pytest.approx(np.log(scatter).std(), rel=0.01)
+    narrower = np.mean((spectrum * (steel * np.median(steel)) ** 0.5) ** -3) / np.mean(scatter**-3)
+    found = quantity(result, "varied_annual_rate", case="steel, beta_r: half")["value"]
+    assert found == pytest.approx(np.median(rate) * narrower, rel=0.03)
+
+    stored = result["fragility"].to_dataset()
+    mean_curve = special.ndtr(stored["probit"]).mean(["chain", "draw"]).sel(state="failure")
+    shares = np.searchsorted(np.sort(median * scatter), stored["node"]) / count
+    np.testing.assert_allclose(mean_curve, shares, atol=0.01)
+    assert "lognormal factors" not in reports.write(result, tmp_path).read_text()
+
+
+def test_a_factor_is_replaced_whole_by_its_name():
+    result = changed({"C/steel": 2.0, "R/spectrum.uncertainty": 1.0}, factor=PAIR)
+    found = quantity(result, "median", state="failure")
+    assert [found["lower"], found["upper"]] == pytest.approx([0.8 * 1.2 * 2] * 2)
+    assert quantity(result, "dispersion", state="failure")["value"] == pytest.approx(0.3)
+    assert "no longer uncertain" in warnings_of(result)["no-effect"]
+
+
+@pytest.mark.parametrize(
+    ("replace", "message"),
+    [
+        ({"steel": 1.0}, "R/spectrum.uncertainty, C/steel, C/steel.scatter"),
+        ({"C/steel": 1.0, "C/steel.scatter": 1.0}, "has no effect"),
+        ({"C/steel": {"family": "normal", "mean": 1, "cov": 0.3}}, "C/steel can fall below"),
+        ({"C/steel": -1.0}, "positive median"),
+    ],
+)
+def test_bad_replacements_are_refused(replace, message):
+    with pytest.raises(InputError, match=message):
+        changed(replace, factor=PAIR)
+
+
+def test_linked_evidence_against_quadrature_and_the_public_graph(tmp_path):
+    table = pd.DataFrame({"pga_g": [0.7], "failed": 2, "n": 6, "ratio": 0.8, "quake": "a"})
+    earthquakes = {"file": table, "im": "pga_g", "failures": "failed", "items": "n"}
+    measured = {"factor": "R", "file": table, "column": "ratio", "error": 0.1}
+    result = changed(
+        {},
+        factor=PAIR,
+        earthquakes=earthquakes | {"event": "quake"},
+        measured=[measured | {"event": "quake"}],
+        hazard=POWER_LAW,
+        sampler={"draws": 1000},
+    )
+    assert converged(result)
+    response, steel, term = np.meshgrid(*[np.linspace(-5, 5, 81)] * 3, sparse=True)
+    spectrum, strength = np.log(1.2) + 0.2 * response, np.log(1.1) + 0.2 * steel
+    fails = stats.norm.cdf(np.log(0.7 / 0.8), spectrum + 0.3 * term + strength, 0.1)
+    weights = stats.norm.pdf(np.log(0.8), spectrum + 0.3 * term, 0.1) * fails**2 * (1 - fails) ** 4
+    weights = (weights * np.exp(-(response**2 + steel**2 + term**2) / 2)).sum(axis=-1).ravel()
+    medians = 0.8 * np.exp(spectrum + strength).ravel()
+    found = quantity(result, "median", state="failure")
+    exact = grid_quantiles(medians, weights)
+    assert [found["lower"], found["value"], found["upper"]] == pytest.approx(exact, rel=0.05)
+    mean = 1e-4 * np.exp(4.5 * 0.1) * np.average(medians**-3, weights=weights)
+    rate = quantity(result, "annual_rate", state="failure")
+    assert rate["mean"] == pytest.approx(mean, rel=0.04)
+    assert "for the earthquakes a" in reports.write(result, tmp_path).read_text()
+
+    model = models.safety_factors(
+        models.FactorTree([models.Factor(**factor) for factor in PAIR], 0.8),
+        measured=[models.Measurements("R", [0.8], error=0.1, event=["a"])],
+        shakings=models.Shakings([0.7], [2], "failure", [6], ["a"]),
+    )
+    fitted = inference.fit(model, target_accept=0.95, random_seed=1, progressbar=False)
+    hazard = data.hazard_curve([1e-3, 1e3], [1e5, 1e-13])
+    risk = inference.annual_risk(
+        model, intensity="intensity", hazard=hazard, posterior=fitted, random_seed=1
+    )
+    assert float(risk["annual_rate"].median()) == pytest.approx(rate["value"], rel=0.01)
+    assert float(risk["mean_annual_rate"]) == pytest.approx(rate["mean"], rel=0.04)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("correlation", [None, 0.99])
+def test_many_items_in_one_earthquake_converge(correlation):
+    table = pd.DataFrame({"pga_g": [0.5, 0.7, 0.9], "failed": [0, 900, 2000], "n": 2000})
+    earthquakes = {"file": table, "im": "pga_g", "failures": "failed", "items": "n"}
+    result = changed({}, factor=PAIR, earthquakes=earthquakes | {"correlation": correlation})
+    assert converged(result)
+    rho, logs = correlation or 0.9, np.linspace(-2, 2, 801)
+    felt = np.linspace(-3, 3, 6001)  # the log median capacity within an earthquake
+    fails = stats.norm.cdf(np.log(table[["pga_g"]].values), felt, (0.1 * (1 - rho)) ** 0.5)
+    rows = stats.binom.pmf(table[["failed"]].values, 2000, fails)
+    rows = rows @ stats.norm.pdf(felt[:, None], logs, (0.1 * rho) ** 0.5)
+    weights = rows.prod(axis=0) * stats.norm.pdf(logs, np.log(0.8 * 1.2 * 1.1), 0.08**0.5)
+    found = quantity(result, "median", state="failure")
+    exact = np.exp(grid_quantiles(logs, weights))
+    assert [found["lower"], found["value"], found["upper"]] == pytest.approx(exact, rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_templates_evidence_runs_once_uncommented():
+    text = studies.template("safety-factor")
+    start, end = text.index("# [earthquakes]"), text.index("# The hazard")
+    middle = re.sub(r"(?m)^# (?=\[|\w+ = )", "", text[start:end])
+    settings = tomllib.loads(text[:start] + middle + text[end:].replace("# catalogue", "catalogue"))
+    assert {"earthquakes", "measured", "variation"} <= settings.keys()
+    result = studies.run(settings, progressbar=False)
+    assert converged(result)
+    for name, where, truth in [
+        ("median", {"state": "light"}, 1.0),
+        ("source_rate", {"source": "inland"}, 0.5),
+    ]:
+        assert covers(quantity(result, name, **where), truth)
+    assert quantity(result, "annual_rate", state="critical")["mean"] > 0
+
+
 def test_a_short_event_table_is_pointed_out():
     table = pd.DataFrame({"pga_g": [0.1, 0.3, 0.5], "annual_rate": 0.01})
     result = run("safety-factor", factor=ONE, events={"file": table, "im": "pga_g"}, **LIGHT)
@@ -177,6 +321,7 @@ def test_a_short_event_table_is_pointed_out():
         ({"factor": [ONE[0] | {"beta_R": 1}]}, 'Did you mean "beta_r"'),
         ({"factor": [ONE[0], {"name": "F", "median": 1}]}, "the whole tree"),
         ({"variation": [{"label": "a", "factor": "all", "median": 2}]}, "needs one of `hazard`"),
+        ({"factor": [ONE[0] | {"scatter": {"family": "exponential", "mean": 1}}]}, "not both"),
         ({"unit": "cm/s"}, "acceleration"),
         ({"events": {"ruptures": "a", "fields": "b"}}, "needs `events.realizations`"),
     ],
