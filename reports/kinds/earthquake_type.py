@@ -1,5 +1,6 @@
 """The report of an earthquake-type study."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,21 +13,22 @@ from ..page.document import Chart, Document, Section, select, tabulate
 from ..page.wording import Quantity, in_words, number, percent
 from ..sections import seismic
 
+_EITHER = "either"
+
 
 def _draw_spectra(spectra: xr.Dataset, sampled: str | None, axes: Axes) -> None:
     types, x = [str(name) for name in spectra["type"].to_numpy()], spectra["period"].to_numpy()
     colours, keys = seismic.shades(types), {}
     for name in [sampled] if sampled else types:
-        own = spectra.sel(type=name)
+        of_type = spectra.sel(type=name)
         if sampled:
             keys["simulated"] = axes.plot(
-                x, own["sampled"].T, color=drawing.GREY, lw=0.4, alpha=0.6
+                x, of_type["sampled"].T, color=drawing.GREY, lw=0.4, alpha=0.6
             )[0]
-            edges = own["target"].to_numpy()[:, None] * np.exp(
-                spectra.attrs["scatter"] * np.array([-1, 1])
-            )
+            lognormal = np.exp(spectra.attrs["scatter"] * np.array([-1, 1]))
+            edges = np.outer(of_type["target"], spectra.get("edge_factor", lognormal))
             keys["16% and 84%"] = axes.plot(x, edges, "--", color=colours[name])[0]
-        (keys[name],) = axes.plot(x, own["target"], color=colours[name], linewidth=1.8)
+        (keys[name],) = axes.plot(x, of_type["target"], color=colours[name], linewidth=1.8)
     axes.set(xlabel="Period [s]", ylabel="Spectral acceleration over PGA", xlim=(x[0], x[-1]))
     drawing.log_axis(axes)
     drawing.log_axis(axes, "y")
@@ -47,16 +49,16 @@ def _draw_risk(bands: xr.DataArray, axes: Axes) -> None:
     drawing.log_axis(axes, "y")
 
 
-def _by_place(bands: xr.DataArray, name: str, title: str, draw: object) -> list[Chart]:
-    assert callable(draw)
+def _by_place(bands: xr.DataArray, name: str, title: str, draw: Callable) -> list[Chart]:
+    sections = sorted(bands["section"].to_numpy(), key=lambda section: section != _EITHER)
     return [
         Chart(
             f"{name}/{tower}/{section}",
-            f"{title}: {tower}, {section}",
+            f"{title}: {tower}, {'as a whole' if section == _EITHER else section}",
             partial(draw, bands.sel(tower=tower, section=section)),
         )
         for tower in bands["tower"].to_numpy()
-        for section in bands["section"].to_numpy()
+        for section in sections
     ]
 
 
@@ -81,51 +83,109 @@ def _response(result: xr.DataTree, quantities: list[Quantity]) -> Section:
     return Section("Spectra and towers", text, charts, [tabulate(quantities, columns)])
 
 
+def _with_whole_towers(quantities: list[Quantity], towers: list[str]) -> list[Quantity]:
+    """The quantities of each whole tower as those of a section, ahead of its body and its skirt."""
+    whole, others = [], []
+    for q in quantities:
+        if q["name"].startswith("tower_"):
+            where = {"tower": q["where"]["tower"], "section": _EITHER} | q["where"]
+            whole.append(q | {"name": q["name"].removeprefix("tower_"), "where": where})
+        else:
+            others.append(q)
+    order = {tower: at for at, tower in enumerate(towers)}
+    return sorted(whole + others, key=lambda q: order.get(q["where"].get("tower"), -1))
+
+
 def _answer(quantities: list[Quantity], study: dict) -> str:
+    """Of each tower as a whole, or in a result that lacks that, of its weaker section."""
     sentences = []
     for tower in [entry["name"] for entry in study["tower"]][:4]:
-        if totals := select(quantities, "failure_probability", tower=tower, type="total"):
+        of_tower = [q for q in quantities if q["where"].get("tower") == tower]
+        of_tower = [q for q in of_tower if q["where"].get("section") == _EITHER] or of_tower
+        if totals := select(of_tower, "failure_probability", type="total"):
             worst = max(totals, key=lambda q: q["value"])
             section = worst["where"]["section"]
-            (ratio,) = select(quantities, "type_blind_ratio", tower=tower, section=section)
+            (ratio,) = select(of_tower, "type_blind_ratio", section=section)
+            subject = tower if section == _EITHER else f"the {section} of {tower}"
             sentences.append(
-                f"The probability that the {section} of {tower} buckles in {study['years']:g} "
+                f"The probability that {subject} buckles in {study['years']:g} "
                 f"years is {in_words(worst, percent)}; ignoring earthquake type "
                 f"multiplies its rate by {in_words(ratio)}."
             )
         else:
-            typed = [
-                q
-                for q in select(quantities, "median", tower=tower)
-                if q["where"]["type"] != "type-blind"
-            ]
+            typed = [q for q in select(of_tower, "median") if q["where"]["type"] != "type-blind"]
             worst = min(typed, key=lambda q: q["value"])
+            section = worst["where"]["section"]
+            place = "" if section == _EITHER else f" at its {section}"
             sentences.append(
-                f"{tower} is weakest at its {worst['where']['section']} in "
-                f"{worst['where']['type']} earthquakes: its median capacity is {in_words(worst)}."
+                f"{tower} is weakest{place} in {worst['where']['type']} earthquakes: its median "
+                f"capacity is {in_words(worst)}."
             )
     return " ".join(sentences)
 
 
+def _draw_outcomes(seen: xr.Dataset, axes: Axes) -> None:
+    types, keys = [str(name) for name in np.unique(seen["type"])], {}
+    for name, colour in seismic.shades(types).items():
+        if name in types:
+            rows = seen.isel(row=seen["type"].to_numpy() == name)
+            share = rows["buckled"] / rows["count"]
+            (keys[name],) = axes.plot(rows["pga"], share, "o", color=colour, alpha=0.6)
+    axes.set(xlabel="PGA [gal]", ylabel="Share that buckled", ylim=(-0.05, 1.05))
+    drawing.log_axis(axes)
+    drawing.legend(axes, keys)
+
+
+def _knowledge(result: xr.DataTree, quantities: list[Quantity]) -> list[Section]:
+    columns = {
+        "strength_bias": ("Bias on the buckling moments", number),
+        "scatter": ("Scatter of ln Sa", number),
+    }
+    table = tabulate(quantities, columns, "Medians, with 90% intervals.")
+    tables = [table] if table.rows else []
+    if "outcomes" not in result.children:
+        text = "These are as the study states them, and the intervals include them."
+        return [Section("What is not known", text, [], tables)] if tables else []
+    seen = group(result, "outcomes")
+    text = (
+        f"Of {int(seen['count'].sum()):,} towers that were seen after earthquakes, "
+        f"{int(seen['buckled'].sum()):,} had buckled. The curves and the risk follow from the fit."
+    )
+    charts = [
+        Chart(
+            f"outcomes/{tower}",
+            f"Outcomes: {tower}",
+            partial(_draw_outcomes, seen.isel(row=seen["tower"].to_numpy() == tower)),
+        )
+        for tower in dict.fromkeys(seen["tower"].to_numpy())
+    ]
+    return [Section("Buckled and intact towers", text, charts, tables)]
+
+
 def document(result: xr.DataTree) -> Document:
-    study, quantities = record(result, "study"), record(result, "quantities")
+    study = record(result, "study")
+    towers = [entry["name"] for entry in study["tower"]]
+    quantities = _with_whole_towers(record(result, "quantities"), towers)
     columns = {
         "median": ("Median capacity [gal]", number),
         "dispersion": ("Dispersion", number),
         "median_moment": ("Median moment at 100 gal [kN m]", number),
     }
     caption = "Medians, with 90% intervals."
+    if select(quantities, "median", section=_EITHER):
+        caption += ' "Either" is the tower as a whole, which fails when either section buckles.'
     headline = tabulate(quantities, columns, caption)
     curves = _by_place(
         group(result, "fragility")["posterior_curve"], "fragility", "Fragility", _draw_fragility
     )
-    text, at_risk = (
-        "Lines are medians, and bands hold 90% of the probability.",
-        "risk" in result.children,
-    )
+    text = "Lines are medians, and bands hold 90% of the probability."
+    if all(q["lower"] == q["upper"] for q in select(quantities, "median")):
+        text = "Nothing about the towers is stated as uncertain, so the curves have no intervals."
+    at_risk = "risk" in result.children
     sections = [
         _response(result, quantities),
-        Section("Fragility by type", text, curves, [headline] * at_risk),
+        *_knowledge(result, quantities),
+        Section("Fragility by type", text, curves, [headline] if at_risk else []),
     ]
     if at_risk:
         years = f"Probability in {study['years']:g} years"

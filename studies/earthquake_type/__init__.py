@@ -1,17 +1,28 @@
 """Fragility and risk by earthquake type, after Fukushima, Satoda and Oshima."""
 
 from ...data.results.findings import Findings
-from ..common.seismic import site as sites
+from ..common.options import Options
 from . import inputs
 from .schema import Study as Study
 
 
-def run(study: Study, findings: Findings, progressbar: bool) -> None:
-    """Every file is read before PyMC is loaded."""
-    found = inputs.read(study, findings)
-    site = sites.read_files(study.events, findings) if study.events else None
-    inputs.check_types(study, found, site, findings)
+def run(study: Study, options: Options) -> Findings:
+    """The tables are read before PyMC is loaded."""
+    files = inputs.read(study)
 
-    from . import analysis
+    from . import analysis, comparisons, graph
 
-    analysis.run(study, found, site, findings, progressbar)
+    plant = graph.build(study, files, options)
+    site, of_site = analysis.hazard(study, files, options)
+    fit = graph.fit(study, plant, options)
+    fragility = analysis.fragility(study, plant, fit)
+    return Findings.of(
+        files.findings,
+        plant.findings,
+        of_site,
+        fit.findings,
+        analysis.spectra(study, plant, fit),
+        fragility.findings,
+        analysis.risk(study, fragility, fit, site) if site else Findings(),
+        comparisons.compare(study, plant, fragility),
+    )

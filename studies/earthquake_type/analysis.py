@@ -1,195 +1,219 @@
-"""Fragility by type and blind to type, and the risk that each gives."""
+"""Fragility by type and blind to type, derived from the graph, and the risk that each gives."""
 
-from itertools import product
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+import pymc as pm
 import xarray as xr
-from numpy.typing import NDArray
-from scipy import special
 
-from ... import inference, models
 from ...data.hazard.curves import Hazard
-from ...data.hazard.events import ANY_TYPE
 from ...data.results.findings import SAMPLE_DIMS, Findings, band
 from ...data.units import Measure
-from ...inference.risk.integral import branch_of_draws, failure_rate, risk_warnings
-from ...models import fukushima
-from ...models.fragility.hierarchy import describe_priors
-from ..common import curves, risk
+from ...inference.fitting.predictive import evaluate
+from ...inference.fitting.prior import NO_DRAWS
+from ...inference.graphs.batching import pt
+from ...inference.joint.means import posterior_means
+from ...inference.risk.by_type import BLIND, TOTAL, risk_by_type, risk_curves, with_totals
+from ...inference.risk.curves import FragilityCurves
+from ...inference.risk.derived import DerivedFragility
+from ...inference.risk.integral import over_years, risk_warnings
+from ...inference.risk.joined import as_table, joined_curves
+from ...models.fukushima.graph import margin_name
+from ...models.fukushima.spectra import sampled_scores
+from ...models.fukushima.towers import capacity
+from ..common.graphs import Fit
+from ..common.options import Options
+from ..common.risk import MEANS, note_assumptions, record_withheld
 from ..common.seismic import site as sites
-from . import comparisons, response
-from .fits import BLIND, TOTAL, Fitted, mean_risk
-from .inputs import SECTIONS, Inputs, Samples
-from .schema import Study
+from .graph import EPISTEMIC, Plant
+from .inputs import Inputs
+from .schema import EITHER, SECTIONS, Study
 
 _THRESHOLDS = np.r_[np.geomspace(1e-3, 0.1, 15)[:-1], np.linspace(0.1, 0.99, 24)]
+_PGA_RANGE = (3.0, 3e4)
+"""In gal. The curves go on beyond it for as long as they rise."""
+_SPECTRA_SHOWN = 25
+_MEAN_COV = 0.06
+
+Margins = dict[str, dict[str, DerivedFragility]]
+"""By tower and then by section."""
 
 
-def _fit(
-    samples: dict[str, NDArray],
-    label: str,
-    pooling: Any,
-    study: Study,
-    findings: Findings,
-    progressbar: bool,
-) -> Fitted:
-    groups = np.repeat(list(samples), [len(values) for values in samples.values()])
-    model = models.capacities(np.concatenate(list(samples.values())), group=groups, pooling=pooling)
-    findings.priors += [f"{label}. {text}" for text in describe_priors(model, "gal")]
-    settings = study.sampler.settings(tune=500, target_accept=0.95)
-    fitted = inference.fit(model, random_seed=study.seed, progressbar=progressbar, **settings)
-    findings.add_fit(fitted, label)
-    counts = {name: len(values) for name, values in samples.items()}
-    return Fitted(model, fitted.children["posterior"].to_dataset(), counts)
+@dataclass(frozen=True)
+class Fragility:
+    """The `curves` and their `summary` are by chain, draw, tower, section and type."""
+
+    margins: Margins
+    draws: xr.Dataset
+    curves: FragilityCurves
+    summary: xr.Dataset
+    findings: Findings
 
 
-def _fragility(
-    study: Study, capacities: Samples, types: list[str], findings: Findings, progressbar: bool
-) -> tuple[xr.Dataset, list[Fitted], Fitted | None]:
-    """The curves, the fit by type of each tower and section in turn, and any fit blind to type."""
-    towers = [tower.name for tower in study.tower]
-    places = {
-        f"{tower}, {section}": (tower, section) for tower, section in product(towers, SECTIONS)
-    }
-    own = all((*place, ANY_TYPE) in capacities for place in places.values())
-    blind = None
-    if own:
-        samples = {label: capacities[*place, ANY_TYPE] for label, place in places.items()}
-        blind = _fit(samples, BLIND, "none", study, findings, progressbar)
-    parts, fits = [], []
-    for label, place in places.items():
-        by_type = {kind: capacities[*place, kind] for kind in types}
-        fits.append(_fit(by_type, label, study.pooling, study, findings, progressbar))
-        typed = fits[-1].curves()
-        whole = blind.curves().sel(group=label, drop=True) if blind else fits[-1].mixed(typed)
-        both = xr.concat([typed, whole.expand_dims(group=[BLIND])], "group")
-        parts.append(both.expand_dims(tower=[place[0]], section=[place[1]]))
-    table: Any = xr.combine_nested(
-        [parts[at : at + 2] for at in range(0, len(parts), 2)], ["tower", "section"]
+def hazard(study: Study, files: Inputs, options: Options) -> tuple[Hazard | None, Findings]:
+    findings, site = Findings(), files.site
+    if study.seismicity:
+        site = sites.of_sources(study, findings, options.progressbar, options.replace)
+    return site and sites.matched(site, Measure("PGA"), "gal", findings), findings
+
+
+def spectra(study: Study, plant: Plant, fit: Fit) -> Findings:
+    """The targets, with some spectra about them for a figure."""
+    findings, stated = Findings(), plant.spectra
+    if not (study.spectra and stated):
+        return findings
+    scores = sampled_scores(stated.periods, _SPECTRA_SHOWN, np.random.default_rng(study.seed))
+    scatter = float(fit.draws["scatter"].median()) if "scatter" in fit.draws else stated.scatter
+    factor_at = stated.factor_at or (lambda at: pt.exp(scatter * at))
+    tensors = [factor_at(pt.constant(at)) for at in (scores, np.array([-1.0, 1.0]))]
+    factors, edges = (values[0] for values in evaluate(plant.model, tensors, NO_DRAWS))
+    targets = np.array(list(stated.targets.values()))
+    findings.groups["spectra"] = xr.Dataset(
+        {
+            "target": (("type", "period"), targets),
+            "sampled": (("type", "sample", "period"), targets[:, None] * factors),
+            "edge_factor": ("edge", edges),
+        },
+        {"type": list(stated.targets), "period": stated.periods},
+        {"scatter": float(np.log(edges[1] / edges[0]) / 2)},
     )
+    about = "its target times spectral_factor" if stated.factor_at else "lognormal about its target"
+    if not stated.factor_at and "scatter" not in fit.draws:
+        about += f" ({scatter:.3g})"
+    has_all = len(stated.targets) == len(plant.type_index)
+    blind = "the target called all" if has_all else "a type drawn at random, each as likely"
     findings.add_notes(
         [
-            "Capacity is the PGA at which a section's moment reaches its buckling moment (Eq. 3). "
-            "Strength and damping are taken as exact, and each section is assessed alone.",
-            f"Capacities are lognormal, {'partially' if study.pooling == 'partial' else 'not'} "
-            "pooled across types. "
-            "The type-blind curve is "
-            + ("fitted to the case called all." if own else "that of all types' samples together."),
+            f"Each type's spectrum is {about}, and is correlated between periods by Eq. 1. It goes "
+            f"from {stated.damping:.0%} damping to the tower's by 1.5 / (1 + 10 h).",
+            "A tower is an elastic cantilever on a fixed base, with shear deformation. The moments "
+            "of its first six modes are combined by the root of the sum of squares.",
+            f"The type-blind curve is that of {blind}.",
         ]
     )
-    return (
-        table.rename(group="type").transpose(*SAMPLE_DIMS, "tower", "section", "type"),
-        fits,
-        blind,
-    )
+    if study.spectra.stand_in:
+        findings.warn("stand-in", "The target spectra are stand-ins, not those of a real site.")
+    return findings
 
 
-def _exceedance(fragility: xr.Dataset, hazard: Hazard) -> xr.DataArray:
-    """Eq. 4 and 5: the annual rate of events whose failure probability passes each threshold.
-
-    An event passes it when its shaking passes the fragility's quantile, so the sum over events is
-    their hazard curve there.
-    """
-    z = xr.DataArray(special.ndtri(_THRESHOLDS), {"threshold": _THRESHOLDS})
-    levels = xr.DataArray(np.log(fragility["median"])) + fragility["dispersion"] * z
-    levels = levels.transpose(*SAMPLE_DIMS, ...)
-    flat = levels.to_numpy().reshape(levels.sizes["chain"] * levels.sizes["draw"], -1)
-    branch, rates = branch_of_draws(hazard.weights, len(flat)), np.empty_like(flat)
-    for at, curve in enumerate(hazard.curves):
-        start = np.log(curve.intensity[0])
-        rates[branch == at] = np.exp(curve.log_rate(np.maximum(flat[branch == at], start)))
-    return levels.copy(data=rates.reshape(levels.shape))
+def _margins(model: pm.Model, plant: Plant, sections: list[str], draws: xr.Dataset) -> Margins:
+    types = [*list(plant.type_index)[:-1], BLIND]
+    cases = xr.Dataset({"type_index": ("type", list(plant.type_index.values()))}, {"type": types})
+    return {
+        tower: {
+            section: DerivedFragility(
+                model, margin_name(tower, section), "intensity", draws, _PGA_RANGE, cases
+            )
+            for section in sections
+        }
+        for tower in plant.towers
+    }
 
 
-def _assess(
-    study: Study, fragility: xr.Dataset, means: xr.Dataset, site: sites.Site, findings: Findings
-) -> None:
-    parts, gaps = {}, [0.0]
-    blind = fragility.sel(type=BLIND, drop=True)
-    for name, hazard in site.by_type.items():
-        own = fragility.sel(type=name, drop=True)
-        both = xr.concat([own, blind], xr.DataArray([name, BLIND], dims="curve"))
-        found = failure_rate(both["median"], both["dispersion"], hazard, years=study.years)
-        for notice in risk_warnings(found):
-            findings.warn(notice.code, f"For {name} earthquakes: {notice.message}")
-        parts[name] = xr.Dataset(
-            {"rate": found["annual_rate"], "exceeded": _exceedance(both, hazard)}
-        ).drop_vars("curve")
-        events = site.events and site.events.only(site.events.type == name)
-        gaps.append(
-            sites.check_by_events(events, hazard, own["median"], own["dispersion"], findings)
+def _curves(margins: Margins, draws: xr.Dataset) -> FragilityCurves:
+    places = {"tower": list(margins), "section": list(next(iter(margins.values())))}
+    parts = [part for by_section in margins.values() for part in by_section.values()]
+    return joined_curves(parts, xr.DataArray(0, places, list(places)), draws)
+
+
+def _quantify(table: xr.Dataset, means: xr.Dataset, findings: Findings) -> None:
+    """Each quantity by section, and under a name of its own for the tower as a whole."""
+    for prefix, section in {"": list(SECTIONS), "tower_": EITHER}.items():
+        part = table.sel(section=section, drop=True)
+        for name, draws in part.data_vars.items():
+            mean = means[name].sel(section=section, drop=True) if name in means else None
+            findings.quantify(f"{prefix}{name}", draws, draws.attrs.get("units", ""), mean)
+
+
+def fragility(study: Study, plant: Plant, fit: Fit) -> Fragility:
+    findings, sizes = Findings(), fit.draws.sizes
+    step = int(np.clip(sizes["chain"] * sizes["draw"] // 1000, 1, 4))
+    draws = fit.draws.isel(draw=slice(None, None, step))
+    margins = _margins(plant.model, plant, [*SECTIONS, EITHER], draws)
+    for tower, by_section in margins.items():
+        for section, derived in by_section.items():
+            for fault in derived.faults(study.seed):
+                findings.doubt("reliability", f"{tower}, {section}: {fault}")
+        findings.add_notes([f"{tower} as a whole: {by_section[EITHER]}"])
+    curves = _curves(margins, draws)
+    table = findings.groups["posterior"] = as_table(curves, "gal")
+    middle = table["median"].median(SAMPLE_DIMS)
+    grid = np.geomspace(float(middle.min()) / 6, float(middle.max()) * 6, 100)
+    findings.groups["fragility"] = xr.Dataset({"posterior_curve": curves.bands(grid)})
+
+    towers, names = plant.towers.values(), {"tower": list(plant.towers)}
+    strength = xr.DataArray([t.buckling_moments for t in towers], names | {"section": [*SECTIONS]})
+    findings.quantify("buckling_moment", strength, "kN m")
+    findings.quantify("period", xr.DataArray([t.modes().periods[0] for t in towers], names), "s")
+    summary = table[["median", "dispersion"]].drop_vars("node", errors="ignore")
+    _quantify(summary, xr.Dataset(), findings)
+    median = summary["median"]
+    if plant.at_median_stress:
+        exact = _margins(plant.at_median_stress, plant, list(SECTIONS), draws)
+        median = _curves(exact, draws).summary()["median"]
+    bias = draws.get("strength_bias", plant.median_bias)
+    # Eq. 3 is its own inverse: it also takes a capacity to its moment.
+    moment = capacity(strength, median.drop_attrs()) * bias
+    findings.quantify("median_moment", moment, "kN m")
+    for name in EPISTEMIC:
+        if name in fit.draws:
+            findings.quantify(name, fit.draws[name])
+    return Fragility(margins, draws, curves, summary.assign(median_moment=moment), findings)
+
+
+def _over_years(by_type: dict[str, xr.Dataset], years: float) -> xr.Dataset:
+    rates = {name: part["annual_rate"] for name, part in by_type.items()}
+    return over_years(with_totals(rates), years)[MEANS]
+
+
+def _means(
+    study: Study,
+    fragility: Fragility,
+    fit: Fit,
+    site: Hazard,
+    table: xr.Dataset,
+    findings: Findings,
+) -> xr.Dataset:
+    """Mean rates and probabilities, which may rest on values too rare to be among the draws."""
+
+    def risk_of(margins: Margins, draws: xr.Dataset) -> xr.Dataset:
+        return _over_years(risk_by_type(_curves(margins, draws), site, study.years), study.years)
+
+    means = []
+    for tower, by_section in fragility.margins.items():
+        names, at_draws = by_section[EITHER].names, table.sel(tower=[tower])
+        if not names:
+            return table.mean(SAMPLE_DIMS)
+        of_tower = partial(risk_of, {tower: by_section})
+        integrated = posterior_means(
+            fit.model, fragility.draws, names, of_tower, at_draws, study.seed, _MEAN_COV
         )
-    by_type = xr.concat(list(parts.values()), xr.DataArray(list(parts), dims="type"))
-    sums = by_type.sum("type").rename(curve="type").assign_coords(type=[TOTAL, BLIND])
-    table = xr.concat([by_type.isel(curve=0), sums], "type").transpose(
-        *SAMPLE_DIMS, "tower", "section", "type", ...
-    )
-    rate = table["rate"].assign_attrs(units="1/yr")
-    result = xr.Dataset(
-        {"annual_rate": rate, "risk_curve": band(table["exceeded"])}, attrs={"years": study.years}
-    )
-    result["failure_probability"] = -np.expm1(-study.years * rate.drop_attrs())
-    result["type_blind_ratio"] = (
-        rate.sel(type=BLIND, drop=True) / rate.sel(type=TOTAL, drop=True)
-    ).drop_attrs()
-    findings.groups["risk"] = result
-    findings.quantify("annual_rate", rate, "1/yr", means["annual_rate"])
-    for name in ("failure_probability", "type_blind_ratio"):
-        findings.quantify(name, result[name], "", means.get(name))
-    risk.note_assumptions(site.total, study.years, findings)
+        means.append(record_withheld(integrated, findings))
+    return xr.concat(means, "tower")
+
+
+def risk(study: Study, fragility: Fragility, fit: Fit, site: Hazard) -> Findings:
+    findings, curves = Findings(), fragility.curves
+    if len(curves) == curves.cases.size:
+        # The curves are exact. Sources give branches of equal weight, so each gets one draw.
+        curves = curves.take(curves.cases).repeated(len(site.curves))
+    by_type, gaps = risk_by_type(curves, site, study.years), []
+    for name, part in site.by_type.items():
+        for notice in risk_warnings(by_type[name]):
+            findings.warn(notice.code, f"For {name} earthquakes: {notice.message}")
+        events = site.events and site.events.only(site.events.type == name)
+        gaps.append(sites.check_by_events(events, part, curves.sel({"type": name}), findings))
+    table = _over_years(by_type, study.years)
+    means = _means(study, fragility, fit, site, table, findings)
+    rate = table["annual_rate"].drop_attrs()
+    table["type_blind_ratio"] = rate.sel(type=BLIND, drop=True) / rate.sel(type=TOTAL, drop=True)
+    _quantify(table, means, findings)
+    table["risk_curve"] = band(risk_curves(curves, site, _THRESHOLDS))
+    findings.groups["risk"] = table.assign_attrs(years=study.years)
+    note_assumptions(site, study.years, findings)
     if site.events:
         findings.add_notes(
             [f"Summing failures event by event changes the rates by {max(gaps):.2%} at most."]
         )
-
-
-def run(
-    study: Study, inputs: Inputs, site: sites.Site | None, findings: Findings, progressbar: bool
-) -> None:
-    towers = {settings.name: response.tower_of(settings) for settings in study.tower}
-    moments, intensity = (
-        inputs.moments,
-        study.moments.intensity if study.moments else fukushima.REFERENCE_PGA,
-    )
-    if study.spectra:
-        moments = response.simulate(towers, study.spectra, inputs, study.seed, findings)
-    if study.seismicity:
-        site = sites.of_sources(study, findings, progressbar)
-    site = site and sites.matched(site, Measure("PGA"), "gal", findings)
-
-    strength = xr.DataArray(
-        [t.buckling_moments for t in towers.values()],
-        {"tower": list(towers), "section": list(SECTIONS)},
-    )
-    findings.quantify("buckling_moment", strength, "kN m")
-    findings.quantify(
-        "period",
-        xr.DataArray([t.modes().periods[0] for t in towers.values()], {"tower": list(towers)}),
-        "s",
-    )
-    capacities = {
-        key: fukushima.capacity(float(strength.loc[key[:2]]), values, intensity)
-        for key, values in moments.items()
-    }
-    fragility, fits, blind = _fragility(study, capacities, inputs.types, findings, progressbar)
-    fragility["median"].attrs["units"] = "gal"
-    findings.groups["posterior"] = fragility
-    findings.quantify("median", fragility["median"], "gal")
-    findings.quantify("dispersion", fragility["dispersion"])
-    # Eq. 3 is its own inverse: it also takes a capacity to its moment.
-    moment = fukushima.capacity(strength, fragility["median"].drop_attrs())
-    findings.quantify("median_moment", moment, "kN m")
-    middle = fragility["median"].median(SAMPLE_DIMS)
-    grid = np.geomspace(float(middle.min()) / 6, float(middle.max()) * 6, 100)
-    bands = curves.bands((fragility["median"], fragility["dispersion"]), grid)
-    findings.groups["fragility"] = xr.Dataset({"posterior_curve": bands})
-    if site:
-        _assess(study, fragility, mean_risk(study, fits, blind, site, findings), site, findings)
-    comparisons.compare(
-        study,
-        towers,
-        moment.median(SAMPLE_DIMS),
-        fragility["dispersion"].median(SAMPLE_DIMS),
-        findings,
-    )
+    return findings

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import xarray as xr
 
 from ...data import examples
-from ...data.results.findings import Findings
+from ...data.results.findings import SAMPLE_DIMS, Findings
 from ...data.results.notices import Check
-from ...models import fukushima
-from .inputs import SECTIONS
-from .response import tower_of
-from .schema import Study
+from ...models.fukushima.towers import Tower, capacity
+from .analysis import Fragility
+from .graph import Plant, tower_of
+from .schema import SECTIONS, Study
 
 _PERIODS = {"Tower-1": 0.3, "Tower-2": 0.8}
 _BUCKLING = {"Tower-1": (3920, 6779), "Tower-2": (23197, 32841)}
@@ -38,28 +38,28 @@ def _table_3(tower: str) -> Iterator[dict[str, str]]:
     return (row for row in csv.DictReader(lines[1:]) if row["tower"] == tower)
 
 
-def _reproduced(name: str, tower: fukushima.Tower) -> Iterator[Check]:
+def _reproduced(name: str, tower: Tower) -> Iterator[Check]:
     yield Check(
         f"{name}: period in s", _PERIODS[name], tower.modes().periods[0], 0.05, "reproduced"
     )
-    for section, published, found in zip(
+    for section, published, computed in zip(
         SECTIONS, _BUCKLING[name], tower.buckling_moments, strict=True
     ):
         yield Check(
             f"Table 2, {name}, {section}: buckling moment",
             published,
-            found,
+            computed,
             0.001 * published,
             "reproduced",
         )
     for row in _table_3(name):
         at = SECTIONS.index(row["section"])
-        found = fukushima.capacity(tower.buckling_moments[at], float(row["median"]))
+        computed = capacity(tower.buckling_moments[at], float(row["median"]))
         title = f"Table 3, {name}, {row['section']}, {row['type']}: capacity in gal"
         yield Check(
             title,
             _CAPACITIES[name][row["type"]][at],
-            found,
+            computed,
             0.1,
             "reproduced",
             "From the paper's moment",
@@ -71,7 +71,7 @@ def _simulated(name: str, moment: xr.DataArray, dispersion: xr.DataArray) -> Ite
         if row["section"] != "body" or row["type"] not in moment["type"]:
             continue
         place = {"section": "body", "type": row["type"]}
-        for key, words, found, reason in [
+        for key, words, values, reason in [
             (
                 "median",
                 "moment",
@@ -86,22 +86,19 @@ def _simulated(name: str, moment: xr.DataArray, dispersion: xr.DataArray) -> Ite
             ),
         ]:
             published, title = float(row[key]), f"Table 3, {name}, body, {row['type']}: {words}"
-            computed = float(found.sel(place))
+            computed = float(values.sel(place).median(SAMPLE_DIMS))
             yield Check(title, published, computed, 0.1 * published, "differs", reason)
 
 
-def compare(
-    study: Study,
-    towers: dict[str, fukushima.Tower],
-    moment: xr.DataArray,
-    dispersion: xr.DataArray,
-    findings: Findings,
-) -> None:
+def compare(study: Study, plant: Plant, fragility: Fragility) -> Findings:
+    findings = Findings()
     text = (examples.FOLDER / "earthquake-type.toml").read_text("utf-8")
     for settings in Study.model_validate(tomllib.loads(text)).tower:
         name = settings.name
-        if towers.get(name) != tower_of(settings):
+        if plant.towers.get(name) != tower_of(settings, {}):
             continue
-        findings.checks += _reproduced(name, towers[name])
-        if study.spectra and study.spectra.stand_in:
-            findings.checks += _simulated(name, moment.sel(tower=name), dispersion.sel(tower=name))
+        findings.checks += _reproduced(name, plant.towers[name])
+        if study.spectra and study.spectra.stand_in and plant.is_as_published:
+            table = fragility.summary.sel(tower=name)
+            findings.checks += _simulated(name, table["median_moment"], table["dispersion"])
+    return findings

@@ -5,8 +5,20 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ..common import schema
-from ..common.schema import File, Label, NonNegative, Positive, Section
+from ..common.schema import (
+    DistributionTable,
+    File,
+    Label,
+    NonNegative,
+    NumberOrTable,
+    Positive,
+    Section,
+)
 from ..common.seismic import schema as seismic
+
+SECTIONS = ("body", "skirt")
+EITHER = "either"
+"""In place of a section: the tower as a whole, which fails when either section buckles."""
 
 Damping = Annotated[float, Field(gt=0, lt=0.5)]
 
@@ -16,7 +28,7 @@ class Shell(Section):
     diameter: Positive
     thickness: Positive
     weight: Positive
-    buckling_stress: Positive
+    buckling_stress: NumberOrTable[Positive]
     permanent_stress: NonNegative
 
 
@@ -26,7 +38,7 @@ class Tower(Section):
     skirt: Shell
     elastic_modulus: Positive | None = None
     poisson_ratio: Annotated[float, Field(ge=0, lt=0.5)] | None = None
-    damping: Damping | None = None
+    damping: NumberOrTable[Damping] | None = None
 
 
 class Target(schema.TableFormat):
@@ -47,7 +59,8 @@ class Target(schema.TableFormat):
 
 class Spectra(Section):
     target: Annotated[list[Target], Field(min_length=1, max_length=12)]
-    scatter: Annotated[float, Field(gt=0, le=2)] | None = None
+    scatter: NumberOrTable[Annotated[float, Field(gt=0, le=2)]] | None = None
+    factor: DistributionTable | None = None
     damping: Damping = 0.05
     samples: Annotated[int, Field(ge=5, le=5000)] = 200
     stand_in: bool = False
@@ -56,19 +69,29 @@ class Spectra(Section):
     def _distinct(self) -> Self:
         if len({target.type for target in self.target}) < len(self.target):
             raise ValueError("Each `spectra.target.type` must be different.")
+        if self.factor and self.scatter:
+            raise ValueError("Give only one of `spectra.scatter` and `spectra.factor`.")
         return self
 
 
 class Moments(schema.TableFormat):
     file: File
     intensity: Positive = 100.0
+    correlation: Annotated[float, Field(ge=0, le=1)] = 1.0
+
+
+class Outcomes(schema.TableFile):
+    im: str = "pga_gal"
+    unit: str | None = None
 
 
 class Study(seismic.Study):
     pooling: Literal["partial", "none"] = "partial"
+    strength_bias: NumberOrTable[Positive] | None = None
     tower: Annotated[list[Tower], Field(min_length=1, max_length=12)]
     spectra: Spectra | None = None
     moments: Moments | None = None
+    outcomes: Outcomes | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -79,3 +102,9 @@ class Study(seismic.Study):
         if len({tower.name for tower in self.tower}) < len(self.tower):
             raise ValueError("Each `tower.name` must be different.")
         return self
+
+    def idle_settings(self) -> dict[str, str]:
+        if self.moments:
+            return {"tower.damping": "the moments are given"}
+        reason = "the fragility is derived from the tower's graph, and not fitted to samples"
+        return {"pooling": reason, "spectra.samples": reason}

@@ -1,0 +1,267 @@
+"""The graph of one or more towers, each with its margins against one earthquake.
+
+All the towers read the data `intensity`, `type_index` and `strength_bias`. Each has `g`, and
+`body.g` and `skirt.g` for its sections alone. The towers of a plant have their names before those.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor
+from numpy.typing import ArrayLike, NDArray
+
+from ...data.errors import InputError
+from ...data.hazard.events import ANY_TYPE
+from .. import outcomes
+from ..normal import Tensor, data
+from . import moments
+from .spectra import SCATTER, damping_factor, loadings, target_at
+from .towers import MODES, REFERENCE_PGA, SECTIONS, Tower, capacity
+
+pt: Any = pytensor.tensor
+
+
+def variable_name(*parts: str) -> str:
+    """Such as "Tower-1.body.g". PyMC and netCDF keep the colon and the slash for themselves."""
+    return ".".join(filter(None, parts)).replace("/", "_").replace(":", "_")
+
+
+def margin_name(tower: str, section: str) -> str:
+    """Of a section, or for any other label of the tower as a whole."""
+    return variable_name(tower, section if section in SECTIONS else "", "g")
+
+
+def _new_model(types: Sequence[str], strength_uncertainty: float = 0.0, **coords: Any) -> pm.Model:
+    with pm.Model(coords={"type": list(types), "section": SECTIONS, **coords}) as model:
+        data("intensity", REFERENCE_PGA)
+        data("type_index", 0)
+        if strength_uncertainty:
+            pm.LogNormal("strength_bias", 0, strength_uncertainty)
+        else:
+            data("strength_bias", 1.0)
+    return model
+
+
+def _buckling_moments(model: pm.Model, name: str, tower: Tower) -> list[Tensor]:
+    strengths = []
+    for section, shell in zip(SECTIONS, (tower.body, tower.skirt), strict=True):
+        stress = data(variable_name(name, section, "buckling_stress"), float(shell.buckling_stress))
+        strengths.append(model["strength_bias"] * shell.moment_at(stress))
+    return strengths
+
+
+def _add_margins(model: pm.Model, name: str, capacities: list[Tensor], shared: Tensor = 1) -> None:
+    """The sections' `capacities` are yet to be divided by a factor that they have `shared`.
+
+    With that factor outside the minimum, `inference` can integrate it exactly.
+    """
+    by_section = dict(zip(SECTIONS, capacities, strict=True)) | {"": pt.minimum(*capacities)}
+    for section, least in by_section.items():
+        pm.Deterministic(margin_name(name, section), least / shared - model["intensity"])
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Each type's target, as Sa / PGA at `periods` and at a `damping`.
+
+    Sa over its target is lognormal with a `scatter`, unless `factor_at` gives that ratio at
+    standard normal scores.
+    """
+
+    periods: NDArray
+    targets: Mapping[str, ArrayLike]
+    scatter: float = SCATTER
+    damping: float = 0.05
+    factor_at: Callable[[Tensor], Tensor] | None = None
+
+
+def _spectral_factors(
+    model: pm.Model, name: str, periods: NDArray, spectra: Spectra
+) -> tuple[Tensor, Tensor]:
+    """Sa over its target, as a factor that the modes share and one for each mode."""
+    weight, weights = loadings(periods)
+    shared: Any = weight * pm.Normal(variable_name(name, "shared_score"))
+    by_mode = pt.zeros(len(periods))
+    if weights.size:
+        scores = pm.Normal(variable_name(name, "relative_scores"), shape=weights.shape[1])
+        by_mode = (pt.constant(weights) * scores).sum(axis=-1)
+    if spectra.factor_at:
+        return 1, spectra.factor_at(shared + by_mode)
+    return pt.exp(model["scatter"] * shared), pt.exp(model["scatter"] * by_mode)
+
+
+def _add_response(
+    model: pm.Model, name: str, tower: Tower, spectra: Spectra, type_index: Tensor
+) -> None:
+    modes = tower.modes()
+    at_modes = [
+        target_at(modes.periods, spectra.periods, np.asarray(target, float))
+        for target in spectra.targets.values()
+    ]
+    targets = data(variable_name(name, "target"), np.array(at_modes), dims=("type", "mode"))
+    damping = data(variable_name(name, "damping"), float(tower.damping))
+    shared, by_mode = _spectral_factors(model, name, modes.periods, spectra)
+    by_mode = by_mode * damping_factor(modes.periods, damping, spectra.damping)
+    strengths = _buckling_moments(model, name, tower)
+
+    def moments_under(spectrum: Tensor) -> list[Tensor]:
+        """By section, the root of the sum of squares over the modes. 100 gal is 1 m/s2."""
+        squares = (modes.moments * REFERENCE_PGA / 100) ** 2
+        return [pt.sqrt((spectrum**2 * row).sum(axis=-1)) for row in squares]
+
+    is_chosen = pt.eq(np.arange(len(at_modes)), type_index)
+    target = (targets * is_chosen[:, None]).sum(axis=0)
+    capacities = list(map(capacity, strengths, moments_under(target * by_mode)))
+    _add_margins(model, name, capacities, shared)
+
+    spectrum, dims = targets * by_mode * shared, ("type", "section")
+    pm.Deterministic(variable_name(name, "spectrum"), spectrum, dims=("type", "mode"))
+    moment = pt.stack(moments_under(spectrum), axis=-1)
+    pm.Deterministic(variable_name(name, "moment"), moment, dims=dims)
+    pm.Deterministic(
+        variable_name(name, "capacity"), capacity(pt.stack(strengths), moment), dims=dims
+    )
+
+
+def plant_under_spectra(
+    towers: Mapping[str, Tower],
+    spectra: Spectra,
+    any_type: bool = False,
+    strength_uncertainty: float = 0.0,
+) -> pm.Model:
+    """With `any_type`, the `type_index` after the last stands for a type drawn at random."""
+    types = list(spectra.targets)
+    with _new_model(types, strength_uncertainty, mode=range(1, MODES + 1)) as model:
+        type_index: Any = model["type_index"]
+        if any_type:
+            drawn = 0
+            if len(types) > 1:
+                drawn = pm.Categorical("drawn_type", np.full(len(types), 1 / len(types)))
+            type_index = pt.switch(type_index < len(types), type_index, drawn)
+        if not spectra.factor_at:
+            data("scatter", float(spectra.scatter))
+        for name, tower in towers.items():
+            _add_response(model, name, tower, spectra, type_index)
+    return model
+
+
+def tower_response(
+    tower: Tower,
+    periods: ArrayLike,
+    spectra: Mapping[str, ArrayLike],
+    *,
+    scatter: float = SCATTER,
+    spectrum_damping: float = 0.05,
+    strength_uncertainty: float = 0.0,
+) -> pm.Model:
+    """A tower under one random spectrum, for each earthquake type.
+
+    Parameters
+    ----------
+    tower : Tower
+        Its shells, material and damping.
+    periods : array
+        The periods of the targets, in s. They must reach the tower's own.
+    spectra : dict
+        For each earthquake type, its target as Sa / PGA at `periods`.
+    scatter : float
+        The standard deviation of ln Sa about the target.
+    spectrum_damping : float
+        The damping of the targets.
+    strength_uncertainty : float
+        The dispersion of `strength_bias`, a lognormal factor on both buckling moments whose median
+        is 1. Name it as epistemic. With 0 the strengths are exact.
+
+    Returns
+    -------
+    pm.Model
+        It has `spectrum` by `type` and `mode`, and `moment` (kN m at 100 gal) and `capacity` (gal)
+        by `type` and `section`. The types are alternatives, and share one random departure from
+        their targets. `g` is the least capacity of the type numbered by the data `type_index`,
+        less the data `intensity`. `body.g` and `skirt.g` are the margins of the sections alone.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> from fragilis import inference, models
+    >>> body = models.Shell(30000, 3500, 17, 125.8, 165, 21.8)
+    >>> skirt = models.Shell(3660, 3500, 19, 125.8, 199, 17.4)
+    >>> model = models.tower_response(models.Tower(body, skirt), [0.1, 2], {"flat": [2, 2]})
+    >>> pm.set_data({"intensity": 250.0}, model=model)
+    >>> print(f"{float(inference.failure_probability(model, random_seed=1)['pf']):.1f}")
+    0.6
+    """
+    if not (0 <= scatter < np.inf and 0 <= strength_uncertainty < np.inf):
+        raise InputError("scatter and strength_uncertainty must be finite, and not negative.")
+    targets = Spectra(np.asarray(periods, float), spectra, scatter, spectrum_damping)
+    return plant_under_spectra({"": tower}, targets, strength_uncertainty=strength_uncertainty)
+
+
+def plant_under_moments(
+    towers: Mapping[str, Tower],
+    samples: Mapping[str, moments.Samples],
+    intensity: float = REFERENCE_PGA,
+    is_pooled: bool = True,
+    correlation: float = 1.0,
+    centre: float | None = None,
+) -> pm.Model:
+    """Towers whose moments at a PGA of `intensity` are lognormal, and fitted to their `samples`.
+
+    The type "all" is never pooled. If there are no samples of it, it is added as the last type,
+    from the others. The logs of a tower's two moments have a `correlation`.
+    """
+    analysed = list(next(iter(samples.values()))[SECTIONS[0]])
+    types = list(dict.fromkeys([*analysed, ANY_TYPE]))
+    pooled = [is_pooled and len(types) > 2 and kind != ANY_TYPE for kind in analysed]
+    with _new_model(types, analysed_type=analysed) as model:
+        is_chosen = pt.eq(np.arange(len(types)), model["type_index"])
+        for name, tower in towers.items():
+            fitted = moments.fitted_lognormals(
+                f"{variable_name(name)}.", samples[name], pooled, centre
+            )
+            if ANY_TYPE not in analysed:
+                fitted = moments.with_all_types(samples[name], *fitted)
+            dims = ("section", "type")
+            pm.Deterministic(variable_name(name, "median_moment"), pt.exp(fitted[0]), dims=dims)
+            pm.Deterministic(variable_name(name, "moment_dispersion"), fitted[1], dims=dims)
+            log_median, dispersion = ((values * is_chosen).sum(axis=1) for values in fitted)
+
+            shared: Any = pm.Normal(variable_name(name, "shared_score"))
+            scores = [shared, shared]
+            if correlation < 1:
+                apart: Any = pm.Normal(variable_name(name, "relative_score"))
+                shared = shared * np.sqrt((1 + correlation) / 2)
+                apart = apart * np.sqrt((1 - correlation) / 2)
+                scores = [shared + apart, shared - apart]
+            capacities = [
+                capacity(strength, pt.exp(log_median[at] + dispersion[at] * scores[at]), intensity)
+                for at, strength in enumerate(_buckling_moments(model, name, tower))
+            ]
+            _add_margins(model, name, capacities)
+    return model
+
+
+def observe_towers(
+    model: pm.Model,
+    tower: str,
+    section: str,
+    *,
+    type_index: ArrayLike,
+    intensity: ArrayLike,
+    buckled: ArrayLike,
+    count: ArrayLike,
+    epistemic: Sequence[str],
+) -> None:
+    """Add towers of one design that did or did not buckle. Each had a spectrum of its own."""
+    with model:
+        outcomes.observe(
+            variable_name(tower, section if section in SECTIONS else "", "buckled"),
+            [model[margin_name(tower, section)]],
+            buckled,
+            trials=count,
+            at={model["type_index"]: type_index, model["intensity"]: intensity},
+            epistemic=epistemic,
+        )
