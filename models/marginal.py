@@ -1,4 +1,7 @@
-"""One variable's distribution, as a function of a standard normal score."""
+"""One variable's distribution, as a function of a standard normal score.
+
+A `Marginal` is the form in which a discrete, normal or lognormal distribution is `pm.Data`.
+"""
 
 from dataclasses import dataclass
 
@@ -6,24 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
+from ..data.distributions import Distribution
 from ..data.errors import InputError
 
 _MOST_VALUES = 200
-
-
-def weighted_quantile(values: NDArray, weights: NDArray, levels: ArrayLike) -> NDArray[np.float64]:
-    order = np.argsort(values, axis=None)
-    mass = weights.ravel()[order] / weights.sum()
-    return np.asarray(
-        np.interp(np.asarray(levels), np.cumsum(mass) - mass / 2, values.ravel()[order])
-    )
-
-
-def normal_scores(values: NDArray, weights: NDArray) -> NDArray[np.float64]:
-    """Each value's standard normal score, by its weighted rank."""
-    back = np.unique(values, return_inverse=True)[1].reshape(values.shape)
-    mass = np.bincount(back.ravel(), weights.ravel()) / weights.sum()
-    return special.ndtri((np.cumsum(mass) - mass / 2).clip(1e-12, 1 - 1e-12))[back]
 
 
 @dataclass(frozen=True)
@@ -51,10 +40,11 @@ class Marginal:
         if mass.shape != given.shape or not ((mass >= 0).all() and 0 < mass.sum() < np.inf):
             raise InputError("Give each value a weight of 0 or more, and some a weight above 0.")
         given, mass = given[mass > 0], mass[mass > 0] / mass.sum()
-        keys = given
-        if len(np.unique(given)) > _MOST_VALUES:
-            keys = np.round(normal_scores(given, mass) / 0.06)
-        group = np.unique(keys, return_inverse=True)[1]
+        distinct, group = np.unique(given, return_inverse=True)
+        if len(distinct) > _MOST_VALUES:
+            shares = np.bincount(group, mass)
+            scores = special.ndtri((np.cumsum(shares) - shares / 2).clip(1e-12, 1 - 1e-12))
+            group = np.unique(np.round(scores / 0.06), return_inverse=True)[1][group]
         total = np.bincount(group, mass).astype(float)
         return cls(np.bincount(group, mass * given) / total, total)
 
@@ -75,6 +65,11 @@ class Marginal:
         """The scores at which one value gives way to the next."""
         return special.ndtri(np.cumsum(self.weights)[:-1].clip(1e-15, 1 - 1e-15))
 
+    def at(self, scores: NDArray) -> NDArray[np.float64]:
+        """The values at some standard normal scores."""
+        listed = self.values[np.searchsorted(self.steps, scores)]
+        return listed * np.exp(self.dispersion * scores) + self.sd * scores
+
     def edges(self, width: float | None = None, reach: float = 6.0) -> NDArray[np.float64]:
         """Cells of scores that each hold one value, and are no wider than any `width`."""
         even = np.arange(width / 2, reach, width) if width else np.zeros(0)
@@ -89,3 +84,59 @@ class Marginal:
         mass = np.diff(special.ndtr(edges))
         means = -np.diff(np.exp(-(edges**2) / 2)) / np.sqrt(2 * np.pi) / np.maximum(mass, 1e-300)
         return np.clip(means, np.nextafter(edges[:-1], np.inf), edges[1:]), mass
+
+
+def discrete(values: ArrayLike, weights: ArrayLike | None = None) -> Distribution:
+    """The table of values with relative weights, condensed as by `Marginal.weighted`."""
+    listed = Marginal.weighted(values, weights)
+    return Distribution(
+        family="discrete", values=listed.values.tolist(), weights=listed.weights.tolist()
+    )
+
+
+def lognormal(median: float, dispersion: float) -> Distribution:
+    """A table that is the median alone if there is no dispersion."""
+    if not dispersion:
+        return discrete(median)
+    return Distribution(family="lognormal", median=float(median), dispersion=float(dispersion))
+
+
+def is_marginal(table: Distribution) -> bool:
+    """Whether a `Marginal` can hold a table exactly."""
+    is_cut = table.lower is not None or table.upper is not None
+    return table.family.casefold() in ("discrete", "normal", "lognormal") and not is_cut
+
+
+def as_marginal(stated: Marginal | Distribution) -> Marginal:
+    if isinstance(stated, Marginal):
+        return stated
+    if not is_marginal(stated):
+        raise InputError("A depth takes a discrete, normal or lognormal distribution, not cut off.")
+    if stated.values:
+        return Marginal.weighted(stated.values, stated.weights)
+    numbers = {key: float(value) for key, value in stated.given.items()}
+    if "median" in numbers:
+        return Marginal.lognormal(numbers["median"], numbers["dispersion"])
+    mean = numbers["mean"]
+    sd = numbers["sd"] if "sd" in numbers else numbers["cov"] * mean
+    if stated.family.casefold() == "normal":
+        return Marginal.normal(mean, sd)
+    variance = np.log1p((sd / mean) ** 2)
+    return Marginal.lognormal(mean * np.exp(-variance / 2), np.sqrt(variance))
+
+
+def scaled(table: Distribution, factor: float) -> Distribution:
+    """The distribution of a positive factor times the variable."""
+    form = as_marginal(table)
+    centre = float(factor * form.values[0])
+    if form.sd:
+        return Distribution(family="normal", mean=centre, sd=float(factor * form.sd))
+    if form.dispersion:
+        return lognormal(centre, form.dispersion)
+    return discrete(factor * form.values, form.weights)
+
+
+def central_value(stated: Marginal | Distribution) -> float:
+    """The mean, or the median of a lognormal."""
+    form = as_marginal(stated)
+    return float(form.values @ form.weights)

@@ -1,28 +1,82 @@
 """Resistance to liquefaction from blow counts, by Cetin et al. and by Boulanger and Idriss.
 
-Each model gives the median of ln crr at magnitude 7.5, the factor for another magnitude, and the
-standard deviation of ln crr. Its coefficients are the published ones, or variables to be fitted.
+Each model gives the median of ln crr at magnitude 7.5, and the factor for another magnitude. Its
+coefficients, and the dispersion of crr, are the published ones or variables to be fitted.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor
+from numpy.typing import ArrayLike
 from pymc.logprob.transforms import Transform
 
 from ..data.errors import InputError, suggest
 from .mechanics.soil import ATMOSPHERE
-from .normal import Tensor, data
+from .normal import Tensor
 
 pt: Any = pytensor.tensor
 
+
+class CetinCoefficients(NamedTuple):
+    """Of the limit state N (1 + fines_gain FC) - csr ln CSR - magnitude ln M - stress ln(s / 1 atm)
+    + fines FC + constant + a normal error. They are the papers' theta 1 to 6 and sigma, in order.
+    """
+
+    fines_gain: float
+    csr: float
+    magnitude: float
+    stress: float
+    fines: float
+    constant: float
+    error_sd: float
+
+
 CETIN = {
-    "cetin-2004": (0.004, 13.32, 29.53, 3.70, 0.05, 16.85, 2.70),
-    "cetin-2018": (0.00167, 11.771, 27.352, 3.958, 0.089, 16.084, 2.95),
+    "cetin-2004": CetinCoefficients(
+        fines_gain=0.004,
+        csr=13.32,
+        magnitude=29.53,
+        stress=3.70,
+        fines=0.05,
+        constant=16.85,
+        error_sd=2.70,
+    ),
+    "cetin-2018": CetinCoefficients(
+        fines_gain=0.00167,
+        csr=11.771,
+        magnitude=27.352,
+        stress=3.958,
+        fines=0.089,
+        constant=16.084,
+        error_sd=2.95,
+    ),
 }
 MODELS = (*CETIN, "boulanger-idriss")
+CASE_RANGES = {"effective_stress": (10, 200), "blow_count": (2, 40), "magnitude": (5.9, 8.3)}
+"""About what the published models' case histories span. The stress is in kPa."""
+DISPERSION_PRIOR = "The dispersion of crr is lognormal(0.3, 0.7)."
+
+
+def unknown_dispersion() -> Tensor:
+    return pm.LogNormal("dispersion", np.log(0.3), 0.7)
+
+
+def extrapolations(used: Mapping[str, ArrayLike], fitted_to: Mapping[str, ArrayLike]) -> list[str]:
+    """A sentence for each input that is used outside the range that the model was fitted to."""
+    sentences = []
+    for name, values in used.items():
+        low, high = np.min(values), np.max(values)
+        least, most = np.min(fitted_to[name]), np.max(fitted_to[name])
+        if low < least or high > most:
+            sentences.append(
+                f"The {name.replace('_', ' ')} runs from {low:.3g} to {high:.3g}, and that of the "
+                f"triggering model's cases only from {least:.3g} to {most:.3g}."
+            )
+    return sentences
 
 
 class _Scaled(Transform):
@@ -53,21 +107,28 @@ class Cetin:
     per_fines: Tensor
     stress_exponent: Tensor
     magnitude_exponent: Tensor
-    dispersion: Tensor
 
     PRIORS = (
         "Triggering coefficients: ln crr at N1,60 = 15 is normal(ln 0.15, 1); its rise per blow is "
         "lognormal(0.07, 0.7); the fines terms are normal(0, 0.01) and normal(0, 0.02); the stress "
-        "and magnitude exponents are normal(0, 0.5) and normal(0, 3); the dispersion is "
-        "lognormal(0.3, 0.7)."
+        "and magnitude exponents are normal(0, 0.5) and normal(0, 3)."
     )
 
-    @classmethod
-    def published(cls, name: str) -> "Cetin":
-        t1, t2, t3, t4, t5, t6, s = CETIN[name]
-        centre = 15 * (1 + 5 * t1) - t3 * np.log(7.5) + 5 * t5 + t6
-        values = np.array([centre, 1, t1 * t2, t5, t4, t3, s]) / t2
-        return cls(*map(data, cls.__dataclass_fields__, values))
+    @staticmethod
+    def published(name: str) -> dict[str, float]:
+        """The coefficients and the `dispersion`."""
+        paper = CETIN[name]
+        blows = 15 * (1 + 5 * paper.fines_gain)
+        centre = blows - paper.magnitude * np.log(7.5) + 5 * paper.fines + paper.constant
+        return {
+            "log_crr": centre / paper.csr,
+            "per_blow": 1 / paper.csr,
+            "per_blow_and_fines": paper.fines_gain,
+            "per_fines": paper.fines / paper.csr,
+            "stress_exponent": paper.stress / paper.csr,
+            "magnitude_exponent": paper.magnitude / paper.csr,
+            "dispersion": paper.error_sd / paper.csr,
+        }
 
     @classmethod
     def unknown(cls) -> "Cetin":
@@ -78,7 +139,6 @@ class Cetin:
             pm.Normal("per_fines", 0, 0.02, transform=_Scaled(0.02)),
             pm.Normal("stress_exponent", 0, 0.5),
             pm.Normal("magnitude_exponent", 0, 3),
-            pm.LogNormal("dispersion", np.log(0.3), 0.7),
         )
 
     def log_resistance(self, count: Tensor, fines: Tensor, stress: Tensor) -> Tensor:
@@ -100,17 +160,16 @@ class BoulangerIdriss:
     """Their 2014 curve, of which they fitted the offset and the dispersion."""
 
     offset: Tensor
-    dispersion: Tensor
 
-    PRIORS = "The curve's offset is normal(2.67, 1), and the dispersion lognormal(0.3, 0.7)."
+    PRIORS = "The curve's offset is normal(2.67, 1)."
 
-    @classmethod
-    def published(cls, name: str) -> "BoulangerIdriss":
-        return cls(data("offset", 2.67), data("dispersion", 0.13))
+    @staticmethod
+    def published(name: str) -> dict[str, float]:
+        return {"offset": 2.67, "dispersion": 0.13}
 
     @classmethod
     def unknown(cls) -> "BoulangerIdriss":
-        return cls(pm.Normal("offset", 2.67, 1), pm.LogNormal("dispersion", np.log(0.3), 0.7))
+        return cls(pm.Normal("offset", 2.67, 1))
 
     def log_resistance(self, count: Tensor, fines: Tensor, stress: Tensor) -> Tensor:
         # The curve is meant for 46 blows at most, where crr is already past 50.

@@ -2,46 +2,113 @@
 
 `liquefaction` is the margin g = crr - csr at one depth. All that changes with depth or shaking is
 `pm.Data`, which `Depth.data` names, so one graph serves a whole profile.
+
+Each random input is a rising function of its own normal score. That is what lets the correlation of
+crr and csr hold whatever their families.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor
 from numpy.typing import ArrayLike, NDArray
+from pytensor.graph.traversal import ancestors
+from scipy import special
 
+from ..data.distributions import Distribution
 from ..data.errors import InputError
+from . import outcomes
+from . import triggering as rules
 from .arrays import column, require, whole
-from .fragility import graphs
-from .marginal import Marginal
-from .mechanics.soil import ATMOSPHERE
-from .normal import Tensor, data, log_cdf
-from .triggering import Triggering, form_of
+from .marginal import Marginal, as_marginal, central_value, discrete
+from .mechanics.soil import ATMOSPHERE, cycle_factor
+from .normal import Tensor, data
 
 pt: Any = pytensor.tensor
+
+AtScore = Callable[[Tensor], Tensor]
+"""A variable's value as a function of its standard normal score."""
 
 BLOW_COUNT_PRIORS = (
     "The layer's N1,60 is lognormal. Its median is lognormal(15, 1), and its dispersion "
     "lognormal(0.3, 0.6)."
 )
+PERCENTILES = special.ndtri([0.05, 0.2, 0.5, 0.8, 0.95])
+PERCENTILE_WEIGHTS = np.array([0.11, 0.23, 0.33, 0.23, 0.10])
+"""The paper's five scores of the triggering model's error, and their weights."""
+STANDARD_NORMAL = Marginal.normal(0, 1)
+FINE_NODES = STANDARD_NORMAL.nodes(0.05)
+FEW_NODES = special.roots_hermitenorm(5)
+"""Scores and weights that stand for a continuum: in a list, and where each costs a set of runs."""
+
+_TINY = 1e-9
+_NEVER = 40.0
+"""A score that is never passed."""
 
 
-def _marginal_data(name: str, marginal: Marginal) -> dict[str, NDArray]:
+class Range(NamedTuple):
+    """The least and the most that an input may be, between two of its normal scores."""
+
+    least: float
+    most: float
+    scores: tuple[float, float]
+    meaning: str
+
+
+RANGES = {
+    "blow_count": Range(0, 100, (-3.33, 0), "is N1,60"),
+    "csr": Range(0, 5, (-3.33, 0), "is csr15"),
+    "alpha": Range(1, 12, (-2.326, 2.326), "is the exponent of cycle counting"),
+    "error": Range(0, 10, (-3.33, 0), "is a factor on the median, and is near 1"),
+}
+
+
+def check_range(name: str, kind: str, at_scores: Callable[[NDArray], NDArray]) -> None:
+    """Refuse a distribution that is too often outside the range of its `kind` of input."""
+    least, most, scores, meaning = RANGES[kind]
+    low, high = at_scores(np.array(scores))
+    if not (least - _TINY <= low <= high <= most and (low > 0 or kind == "blow_count")):
+        raise InputError(
+            f"{name} {meaning}. Its distribution must lie between {least:g} and {most:g}, but it "
+            f"often reaches {high if high > most else low:.3g}. Narrow it, or give it a `lower` or "
+            "an `upper`."
+        )
+
+
+def cycle_factors(cycles: float, alpha: Distribution, error: Distribution) -> Distribution:
+    """The distribution of csr15 over the median csr of uniform cycles, from two discrete ones."""
+    exponents, errors = as_marginal(alpha), as_marginal(error)
+    factors = np.outer(cycle_factor(cycles, exponents.values), errors.values)
+    return discrete(factors, np.outer(exponents.weights, errors.weights))
+
+
+def _marginal_data(name: str, stated: Marginal | Distribution) -> dict[str, NDArray]:
+    marginal = as_marginal(stated)
     return {
-        f"{name}_rises": np.diff(marginal.values, prepend=0),
-        f"{name}_steps": np.r_[-1e9, marginal.steps],
-        f"{name}_sd": np.array(marginal.sd),
-        f"{name}_spread": np.array(marginal.dispersion),
+        f"{name}_values": np.maximum(marginal.values, _TINY),
+        f"{name}_steps": marginal.steps,
+        f"{name}_sd": np.array(float(marginal.sd)),
+        f"{name}_dispersion": np.array(float(marginal.dispersion)),
     }
 
 
-def _at_score(given: dict[str, Tensor], name: str, score: Tensor) -> Tensor:
-    value = (given[f"{name}_rises"] * (score > given[f"{name}_steps"])).sum()
-    value = value * pt.exp(given[f"{name}_spread"] * score) + given[f"{name}_sd"] * score
-    return pt.maximum(value, 1e-9)
+def _at_score(inputs: Mapping[str, Tensor], name: str, score: Tensor) -> Tensor:
+    """A `Marginal` at a score. The switches let a spread of 0 drop out of an integral."""
+    sd, dispersion = inputs[f"{name}_sd"], inputs[f"{name}_dispersion"]
+    value = inputs[f"{name}_values"][(score > inputs[f"{name}_steps"]).sum()]
+    value = pt.switch(dispersion, value * pt.exp(dispersion * score), value)
+    return pt.switch(sd, pt.maximum(value + sd * score, _TINY), value)
+
+
+def at_score(table: Distribution) -> AtScore:
+    """For a table that is discrete, normal or lognormal."""
+    constants = {key: pt.constant(value) for key, value in _marginal_data("x", table).items()}
+    return partial(_at_score, constants, "x")
 
 
 @dataclass(frozen=True)
@@ -52,8 +119,8 @@ class Depth:
     the normal scores of crr and csr, and is positive where weak soil softens and so feels less.
     """
 
-    blow_count: Marginal
-    csr: Marginal
+    blow_count: Marginal | Distribution
+    csr: Marginal | Distribution
     effective_stress: float
     fines: float = 5.0
     magnitude: float = 7.5
@@ -70,8 +137,30 @@ class Depth:
     def data(self) -> dict[str, NDArray]:
         """The values of the graph's `pm.Data`."""
         names = ("effective_stress", "fines", "magnitude", "correlation")
-        own = {name: np.array(float(getattr(self, name))) for name in names}
-        return own | _marginal_data("blow_count", self.blow_count) | _marginal_data("csr", self.csr)
+        soil = {name: np.array(float(getattr(self, name))) for name in names}
+        return (
+            soil | _marginal_data("blow_count", self.blow_count) | _marginal_data("csr", self.csr)
+        )
+
+
+def rows_of(
+    depths: Sequence[Depth], csr_factors: ArrayLike = 1.0, like: Mapping[str, NDArray] | None = None
+) -> dict[str, NDArray]:
+    """The graph's data with a row for each depth, and within that for each factor on its csr.
+
+    Lists are padded with values that never occur: to the longest, or to be `like` other rows.
+    """
+    each, factors, rows = [depth.data() for depth in depths], np.atleast_1d(csr_factors), {}
+    for name in like or each[0]:
+        arrays = [entry[name] for entry in each]
+        if arrays[0].ndim:
+            size = like[name].shape[1] if like else max(map(len, arrays))
+            filler = _NEVER if name.endswith("steps") else 1.0
+            arrays = [np.r_[array, np.full(size - len(array), filler)] for array in arrays]
+        rows[name] = np.repeat(arrays, len(factors), axis=0)
+        if name in ("csr_values", "csr_sd"):
+            rows[name] = (rows[name].T * np.tile(factors, len(depths))).T
+    return rows
 
 
 @dataclass(frozen=True)
@@ -92,85 +181,257 @@ class CaseHistories:
 
 @dataclass(frozen=True)
 class PastEarthquake:
-    """Whether this site liquefied at a depth, whose `csr` is lognormal or exact."""
+    """Whether this site liquefied at a depth, under the demand that the depth states."""
 
     liquefied: bool
     depth: Depth
 
 
-def _observe_cases(cases: CaseHistories, triggering: Triggering) -> None:
-    size = len(column(cases.csr, "csr"))
-    own = {
-        name: column(getattr(cases, name), name, size)
-        for name in ("csr", "blow_count", "fines", "magnitude", "effective_stress")
-    }
-    product = own["csr"] * own["magnitude"] * own["effective_stress"] * cases.surplus
-    require((product > 0) & np.isfinite(product + own["blow_count"]), "a value is 0 or infinite")
-    csr, count, fines, magnitude, stress = (data(f"case_{k}", v) for k, v in own.items())
-    log_crr = triggering.log_resistance(count, fines, stress)
-    log_crr += triggering.log_scaling(count, fines, magnitude)
-    z = (pt.log(csr) - log_crr) / triggering.dispersion
-    odds = log_cdf(z) - log_cdf(-z) + pt.log(data("surplus", float(cases.surplus)))
-    outcome = data("case_outcome", whole(cases.liquefied, "liquefied", size, 1))
-    pm.Bernoulli("case_liquefied", logit_p=odds, observed=outcome)
-
-
-def _past_logp(value: Tensor, z: Tensor, log_weights: Tensor) -> Tensor:
-    each = graphs.binomial_logp(value[:, None], 1, z) + log_weights
-    return pt.logsumexp(each, axis=1)
-
-
-def _past_draw(z: NDArray, log_weights: NDArray, rng: np.random.Generator, size: Any) -> NDArray:
-    node = (log_weights + rng.gumbel(size=z.shape)).argmax(axis=1)
-    return (rng.standard_normal(len(z)) < z[np.arange(len(z)), node]).astype(np.int64)
-
-
-def _observe_past(
-    past: Sequence[PastEarthquake], log_ratio: Any, layer: Any, chance_dispersion: Tensor
-) -> None:
-    """Each earthquake meets a fresh blow count and a fresh chance, but the same site effect."""
-    depths = [event.depth for event in past]
-    if any(len(d.csr.values) > 1 or d.csr.sd or not d.csr.values[0] for d in depths):
-        raise InputError("A past earthquake's csr must be one value above 0, or lognormal.")
-    marginals = [Marginal.normal(0, 1) if layer else d.blow_count for d in depths]
-    nodes = [m.nodes(0.25, 4.5) if m.continuous else m.nodes() for m in marginals]
-    counts, weights = np.zeros((2, len(past), max(len(scores) for scores, _ in nodes)))
-    for row, (m, (scores, mass)) in enumerate(zip(marginals, nodes, strict=True)):
-        counts[row, : len(mass)] = m.values * np.exp(m.dispersion * scores) + m.sd * scores
-        weights[row, : len(mass)] = mass
-    count = data("past_nodes", counts)
-    count = layer(count) if layer else pt.maximum(count, 0)
-    rows = [
-        (d.fines, d.effective_stress, d.magnitude, d.csr.values[0], d.csr.dispersion)
-        for d in depths
-    ]
-    names = ("fines", "stress", "magnitude", "csr", "spread")
-    *soil, csr, spread = (
-        data(f"past_{name}", values)[:, None]
-        for name, values in zip(names, np.array(rows, float).T, strict=True)
-    )
-    pm.CustomDist(
-        "past_liquefied",
-        log_ratio(count, *soil, csr) / pt.sqrt(chance_dispersion**2 + spread**2),
-        data("past_log_weights", np.log(np.maximum(weights, 1e-300))),
-        logp=_past_logp,
-        random=_past_draw,
-        signature="(n,k),(n,k)->(n)",
-        dtype="int64",
-        observed=data("past_outcome", np.array([event.liquefied for event in past], np.int64)),
-    )
-
-
-def _fitted_layer(blow_counts: ArrayLike) -> Any:
-    """N1,60 at a score, in the layer that these counts were measured in."""
+def _fit_layer(blow_counts: ArrayLike) -> None:
     counts = column(blow_counts, "blow_counts")
     require(np.isfinite(counts) & (counts > 0), "a blow count must be above 0 to be lognormal")
     median = pm.LogNormal("layer_median", np.log(15), 1)
-    spread = pm.LogNormal("layer_dispersion", np.log(0.3), 0.6)
+    dispersion = pm.LogNormal("layer_dispersion", np.log(0.3), 0.6)
     pm.Normal(
-        "log_blow_counts", pt.log(median), spread, observed=data("log_counts", np.log(counts))
+        "log_blow_counts", pt.log(median), dispersion, observed=data("log_counts", np.log(counts))
     )
-    return lambda score: median * pt.exp(spread * score)
+
+
+def _observe(
+    name: str,
+    margin_of: Callable[[Mapping[str, Tensor]], Tensor],
+    rows: Mapping[str, NDArray],
+    liquefied: ArrayLike,
+    selection: Sequence[float] | None = None,
+) -> None:
+    """Outcomes of items that differ in their `rows`, and share the model's unknowns."""
+    inputs = {
+        key: outcomes.by_item(key, values[0]) if values.any() else pt.constant(values[0])
+        for key, values in rows.items()
+    }
+    margin, model = margin_of(inputs), pm.modelcontext(None)
+    read = set(ancestors([margin]))
+    outcomes.observe(
+        name,
+        [margin],
+        liquefied,
+        at={inputs[key]: v for key, v in rows.items() if v.any() and inputs[key] in read},
+        epistemic=[str(variable.name) for variable in model.free_RVs if variable in read],
+        selection=selection,
+    )
+
+
+@dataclass(frozen=True)
+class Site:
+    """All that the depths of a site share. The first six are the arguments of `liquefaction`.
+
+    The factors multiply each depth's blow count and csr, so any distribution can take their place.
+    `triggering_error` multiplies the median crr, in place of the model's lognormal.
+    """
+
+    triggering: str = "cetin-2004"
+    overburden_exponent: float | None = None
+    cases: CaseHistories | None = None
+    blow_counts: ArrayLike | None = None
+    past: Sequence[PastEarthquake] = ()
+    site_share: float = 0.5
+    blow_count_factor: AtScore | None = None
+    csr_factor: AtScore | None = None
+    triggering_error: AtScore | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < self.site_share < 1 or (self.cases and self.overburden_exponent is not None):
+            raise InputError(
+                "site_share must be between 0 and 1, and cases fit the overburden correction, so "
+                "they take no overburden_exponent."
+            )
+
+    def error_score(self, site_effect: Tensor, chance: Tensor) -> Tensor:
+        """The score of the triggering model's error. Past earthquakes teach the site's part."""
+        if not self.past:
+            return chance
+        return np.sqrt(self.site_share) * site_effect + np.sqrt(1 - self.site_share) * chance
+
+    def _rule(self, model: pm.Model) -> rules.Triggering:
+        form = rules.form_of(self.triggering)
+        return form(*(model[field.name] for field in fields(form)))
+
+    def _blow_count(self, model: pm.Model, inputs: Mapping[str, Tensor], score: Tensor) -> Tensor:
+        if self.blow_counts is not None:
+            return model["layer_median"] * pt.exp(model["layer_dispersion"] * score)
+        count = _at_score(inputs, "blow_count", score)
+        if self.blow_count_factor:
+            return count * pt.maximum(self.blow_count_factor(score), 0)
+        return count
+
+    def _log_median_crr(
+        self, model: pm.Model, inputs: Mapping[str, Tensor], count: Tensor
+    ) -> Tensor:
+        rule, fines, stress = self._rule(model), inputs["fines"], inputs["effective_stress"]
+        if self.overburden_exponent is None:
+            return rule.log_resistance(count, fines, stress)
+        fall = self.overburden_exponent * pt.maximum(pt.log(stress / ATMOSPHERE), 0)
+        return rule.log_resistance(count, fines, np.float64(ATMOSPHERE)) - fall
+
+    def _error(self, model: pm.Model, score: Tensor) -> Tensor:
+        if self.triggering_error:
+            return self.triggering_error(score)
+        return pt.exp(model["dispersion"] * score)
+
+    def _add_parameters(self) -> None:
+        form = rules.form_of(self.triggering)
+        if self.cases:
+            form.unknown()
+            if not self.triggering_error:
+                rules.unknown_dispersion()
+        else:
+            for name, value in form.published(self.triggering).items():
+                data(name, value)
+        if self.blow_counts is not None:
+            _fit_layer(self.blow_counts)
+        if self.past:
+            pm.Normal("site_effect")
+
+    def _blow_count_share(self, model: pm.Model, inputs: Mapping[str, Tensor]) -> Tensor:
+        """The blow count's weight in the normal score of crr, which is its weight in ln crr."""
+        scores = [pt.constant(np.float64(score)) for score in (-1, 1)]
+        counts = [self._blow_count(model, inputs, score) for score in scores]
+        weak, strong = (self._log_median_crr(model, inputs, count) for count in counts)
+        low, high = (self._error(model, self.error_score(0.0, score)) for score in scores)
+        return (strong - weak) / pt.sqrt((strong - weak) ** 2 + pt.log(high / low) ** 2 + _TINY**2)
+
+    def _scores(self, model: pm.Model, inputs: Mapping[str, Tensor]) -> tuple[Tensor, ...]:
+        """Of the blow count, the demand and the triggering model's error, each given those before.
+
+        The demand's has the stated correlation with that of crr, which mixes the other two.
+        """
+        rho = inputs["correlation"]
+        share: Any = pm.Deterministic("blow_count_share", self._blow_count_share(model, inputs))
+        with_count, with_error = rho * share, rho * pt.sqrt(pt.maximum(1 - share**2, 0))
+        unexplained = 1 - with_count**2
+        count = pm.Normal("blow_count_score")
+        expected = pt.switch(rho, with_count * count, 0)
+        demand = pm.Normal("demand_score", expected, pt.switch(rho, pt.sqrt(unexplained), 1))
+        mean = pt.switch(rho, with_error * (demand - expected) / unexplained, 0)
+        sd = pt.switch(rho, pt.sqrt(1 - with_error**2 / unexplained), 1)
+        site_effect = model["site_effect"] if self.past else 0.0
+        error = pm.Normal(
+            "error_score", self.error_score(site_effect, mean), self.error_score(0.0, sd)
+        )
+        return count, demand, error
+
+    def graph(self, depth: Depth) -> pm.Model:
+        """The margin at a depth, and any measured blow counts. Outcomes are observed afterwards."""
+        with pm.Model() as model:
+            inputs = {name: data(name, value) for name, value in depth.data().items()}
+            self._add_parameters()
+            count_score, demand_score, error_score = self._scores(model, inputs)
+            count = pm.Deterministic("blow_count", self._blow_count(model, inputs, count_score))
+            error = pm.Deterministic("triggering_error", self._error(model, error_score))
+            median = pt.exp(self._log_median_crr(model, inputs, count))
+            crr: Any = pm.Deterministic("crr", pm.Deterministic("median_crr", median) * error)
+            demand = _at_score(inputs, "csr", demand_score)
+            if self.csr_factor:
+                demand = demand * self.csr_factor(demand_score)
+            scaling = self._rule(model).log_scaling(count, inputs["fines"], inputs["magnitude"])
+            csr = pm.Deterministic("csr", demand / pt.exp(scaling))
+            pm.Deterministic("factor_of_safety", crr / csr)
+            pm.Deterministic("g", crr - csr)
+        return model
+
+    def _log_safety(
+        self,
+        model: pm.Model,
+        inputs: Mapping[str, Tensor],
+        count: Tensor,
+        csr: Tensor,
+        score: Tensor,
+    ) -> Tensor:
+        """ln(crr / csr), which is at or below 0 just where g is."""
+        scaling = self._rule(model).log_scaling(count, inputs["fines"], inputs["magnitude"])
+        log_crr = self._log_median_crr(model, inputs, count) + pt.log(self._error(model, score))
+        return log_crr + scaling - pt.log(csr)
+
+    def _observe_cases(self, model: pm.Model, cases: CaseHistories) -> None:
+        """Each case is another site, with the whole of the triggering model's error."""
+        size = len(column(cases.csr, "csr"))
+        rows = {
+            name: column(getattr(cases, name), name, size)
+            for name in ("csr", "blow_count", "fines", "magnitude", "effective_stress")
+        }
+        product = rows["csr"] * rows["magnitude"] * rows["effective_stress"] * cases.surplus
+        is_valid = (product > 0) & np.isfinite(product + rows["blow_count"])
+        require(is_valid, "a value is 0 or infinite")
+
+        def margin_of(case: Mapping[str, Tensor]) -> Tensor:
+            score = outcomes.afresh("case_error_score", pm.Normal.dist())
+            return self._log_safety(model, case, case["blow_count"], case["csr"], score)
+
+        liquefied = whole(cases.liquefied, "liquefied", size, 1)
+        _observe("case_liquefied", margin_of, rows, liquefied, [1, cases.surplus])
+
+    def _observe_past(self, model: pm.Model) -> None:
+        """Each earthquake meets a fresh blow count and a fresh chance, but the same site effect."""
+        if not all(central_value(event.depth.csr) > 0 for event in self.past):
+            raise InputError("A past earthquake's csr must be above 0.")
+
+        def margin_of(event: Mapping[str, Tensor]) -> Tensor:
+            count, demand = (
+                outcomes.afresh(f"past_{name}_score", pm.Normal.dist())
+                for name in ("blow_count", "demand")
+            )
+            law = pm.Normal.dist(self.error_score(model["site_effect"], 0), self.error_score(0, 1))
+            return self._log_safety(
+                model,
+                event,
+                self._blow_count(model, event, count),
+                _at_score(event, "csr", demand),
+                outcomes.afresh("past_error_score", law),
+            )
+
+        rows = rows_of([event.depth for event in self.past])
+        _observe("past_liquefied", margin_of, rows, [event.liquefied for event in self.past])
+
+    def observe_outcomes(self, model: pm.Model) -> None:
+        """Add the case histories and past earthquakes to this site's graph."""
+        with model:
+            if self.cases:
+                self._observe_cases(model, self.cases)
+            if self.past:
+                self._observe_past(model)
+
+    def extrapolations(self, depths: Sequence[Depth], count_factor: float = 1.0) -> list[str]:
+        """Where the depths lie outside the case histories. `count_factor` is that at its median."""
+        counts = [count_factor * central_value(depth.blow_count) for depth in depths]
+        used = {
+            "effective_stress": [depth.effective_stress for depth in depths],
+            "blow_count": counts
+            if self.blow_counts is None
+            else np.median(column(self.blow_counts, "blow_counts")),
+            "magnitude": [depth.magnitude for depth in depths],
+        }
+        fitted_to = {name: getattr(self.cases, name) for name in used} if self.cases else None
+        return rules.extrapolations(used, fitted_to or rules.CASE_RANGES)
+
+    def blow_count_nodes(self, depth: Depth) -> tuple[NDArray, NDArray]:
+        """The scores and weights of the paper's grid: each listed count, or 11 of a continuum."""
+        listed = as_marginal(depth.blow_count)
+        if listed.continuous or self.blow_count_factor or self.blow_counts is not None:
+            return STANDARD_NORMAL.nodes(0.5, 2.5)
+        return listed.nodes()
+
+    def demand_cells(self, depth: Depth) -> tuple[NDArray, NDArray]:
+        """The scores at which to enumerate the demand, and the edges of the cell about each."""
+        listed = as_marginal(depth.csr)
+        if listed.continuous or self.csr_factor:
+            return STANDARD_NORMAL.nodes(0.1, 3.2)[0], STANDARD_NORMAL.edges(0.1, 3.2)
+        return listed.nodes()[0], listed.edges()
+
+
+def crr_scores(blow_count_share: NDArray, count_scores: NDArray) -> NDArray[np.float64]:
+    """The normal score of crr, by blow count and by the paper's percentiles."""
+    error_share = np.sqrt(np.maximum(1 - blow_count_share**2, 0))
+    return blow_count_share * count_scores[:, None] + error_share * PERCENTILES
 
 
 def liquefaction(
@@ -183,62 +444,47 @@ def liquefaction(
     past: Sequence[PastEarthquake] = (),
     site_share: float = 0.5,
 ) -> pm.Model:
-    """`crr` and `csr` in 15 cycles, their `factor_of_safety`, and `g`.
+    """The margin against liquefaction at one depth, under one level of shaking.
 
-    `triggering` is cetin-2004, cetin-2018 or boulanger-idriss. With `overburden_exponent` x, the
-    factor min(1, (stress / 1 atm)^-x) replaces that model's own correction for overburden.
+    It warns if the depth lies outside the case histories to which the model was fitted.
 
-    `cases` make its coefficients unknowns, and measured `blow_counts` replace the depth's N1,60.
-    `past` earthquakes update the `site_effect`, which has `site_share` of the variance of ln crr.
+    Parameters
+    ----------
+    depth : Depth
+        The soil and the demand. `pm.set_data(other.data(), model)` moves to another depth.
+    triggering : str
+        cetin-2004, cetin-2018 or boulanger-idriss.
+    overburden_exponent : float, optional
+        With an exponent x, the factor min(1, (stress / 1 atm)^-x) replaces the triggering model's
+        own correction for overburden.
+    cases : CaseHistories, optional
+        They make the triggering model's coefficients unknowns.
+    blow_counts : array, optional
+        Measured N1,60. The lognormal that is fitted to them replaces the depth's blow count.
+    past : list of PastEarthquake
+        They update the `site_effect`.
+    site_share : float
+        The site effect's share of the variance of ln crr.
+
+    Returns
+    -------
+    pm.Model
+        It has `crr` and `csr` in 15 cycles, their `factor_of_safety`, and `g`.
+
+    Examples
+    --------
+    >>> from fragilis import inference, models
+    >>> count, csr = models.Marginal.normal(22, 2), models.Marginal.lognormal(0.2, 0.2)
+    >>> model = models.liquefaction(models.Depth(count, csr, effective_stress=100))
+    >>> answer = inference.failure_probability(model, method="form")
+    >>> print(f"{float(answer['pf']):.2f}")
+    0.36
     """
-    if not 0 < site_share < 1 or (cases and overburden_exponent is not None):
-        raise InputError(
-            "site_share must be between 0 and 1, and cases fit the overburden correction, so they "
-            "take no overburden_exponent."
-        )
-    with pm.Model() as model:
-        given = {name: data(name, value) for name, value in depth.data().items()}
-        form = form_of(triggering)
-        rule = form.unknown() if cases else form.published(triggering)
-        layer = None if blow_counts is None else _fitted_layer(blow_counts)
-        site = np.sqrt(site_share) * rule.dispersion * pm.Normal("site_effect") if past else 0.0
-        scatter: Any = pm.Deterministic(
-            "chance_dispersion", rule.dispersion * np.sqrt(1 - site_share * bool(past))
-        )
-
-        def log_crr(count: Tensor, fines: Tensor, stress: Tensor) -> Tensor:
-            if overburden_exponent is None:
-                return site + rule.log_resistance(count, fines, stress)
-            fall = overburden_exponent * pt.maximum(pt.log(stress / ATMOSPHERE), 0)
-            return site + rule.log_resistance(count, fines, np.float64(ATMOSPHERE)) - fall
-
-        def log_ratio(n: Tensor, fines: Tensor, stress: Tensor, m: Tensor, csr: Tensor) -> Tensor:
-            return pt.log(csr) - rule.log_scaling(n, fines, m) - log_crr(n, fines, stress)
-
-        def count_at(score: Tensor) -> Tensor:
-            return layer(score) if layer else _at_score(given, "blow_count", score)
-
-        soil, rho = (given["fines"], given["effective_stress"]), given["correlation"]
-        score, chance = pm.Normal("blow_count_score"), pm.Normal("resistance_chance")
-        count = pm.Deterministic("blow_count", count_at(score))
-        median: Any = pm.Deterministic("median_crr", pt.exp(log_crr(count, *soil)))
-        crr: Any = pm.Deterministic("crr", median * pt.exp(scatter * chance))
-
-        # The normal score of crr, in which blow count and chance weigh as they do in ln crr.
-        slope = (log_crr(count_at(1.0), *soil) - log_crr(count_at(-1.0), *soil)) / 2
-        share: Any = pm.Deterministic("blow_count_share", slope / pt.sqrt(slope**2 + scatter**2))
-        strength = share * score + pt.sqrt(1 - share**2) * chance
-        demand = rho * strength + pt.sqrt(1 - rho**2) * pm.Normal("demand_chance")
-        stated = _at_score(given, "csr", pm.Deterministic("demand_score", demand))
-        scaling = pt.exp(rule.log_scaling(count, given["fines"], given["magnitude"]))
-        csr = pm.Deterministic("csr", stated / scaling)
-        pm.Deterministic("factor_of_safety", crr / csr)
-        pm.Deterministic("g", crr - csr)
-
-        if cases:
-            _observe_cases(cases, rule)
-        if past:
-            _observe_past(past, log_ratio, layer, scatter)
+    site = Site(triggering, overburden_exponent, cases, blow_counts, past, site_share)
+    model = site.graph(depth)
+    site.observe_outcomes(model)
+    for sentence in site.extrapolations([depth]):
+        warnings.warn(sentence, stacklevel=2)
     return model
 
 
@@ -246,9 +492,17 @@ def normal_margin(fits: ArrayLike) -> pm.Model:
     """The paper's model for FORM. The `pm.Data` `fits` are the centre and standard deviation of
     crr, those of csr, and the correlation."""
     with pm.Model() as model:
-        given = data("fits", np.asarray(fits, float))
-        crr, crr_sd, csr, csr_sd, rho = (given[at] for at in range(5))
+        row = data("fits", np.asarray(fits, float))
+        crr, crr_sd, csr, csr_sd, rho = (row[at] for at in range(5))
         strength, chance = pm.Normal("strength"), pm.Normal("demand_chance")
         demand = rho * strength + pt.sqrt(1 - rho**2) * chance
         pm.Deterministic("g", crr + crr_sd * strength - csr - csr_sd * demand)
     return model
+
+
+def correlation_for(
+    probability: float, crr: tuple[float, float], csr: tuple[float, float]
+) -> float:
+    """The correlation at which normal fits, each a centre and an sd, give a probability."""
+    variance = ((crr[0] - csr[0]) / special.ndtri(probability)) ** 2
+    return float((crr[1] ** 2 + csr[1] ** 2 - variance) / (2 * crr[1] * csr[1]))

@@ -9,10 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ...data.errors import InputError
 from ...data.units import GRAVITY
 
 ATMOSPHERE = 101.325
 DEEPEST_STRESS_REDUCTION = 34.0
+CYCLES = 15
+"""The number of uniform cycles in which demand and resistance are stated."""
 _AT_REST = 0.5
 
 
@@ -34,6 +37,11 @@ def pore_pressure_ratio(cycle_ratio: float, theta: float) -> float:
 
 def stress_reduction(depth: float, magnitude: float) -> float:
     """Idriss's rd."""
+    if depth > DEEPEST_STRESS_REDUCTION:
+        raise InputError(
+            f"The simplified procedure holds to {DEEPEST_STRESS_REDUCTION:g} m, not to "
+            f"{depth:g} m. Use site response."
+        )
     a = -1.012 - 1.126 * np.sin(depth / 11.73 + 5.133)
     return float(np.exp(a + (0.106 + 0.118 * np.sin(depth / 11.28 + 5.142)) * magnitude))
 
@@ -42,6 +50,11 @@ def simplified_csr(pga: float, depth: float, magnitude: float, stresses: ArrayLi
     """From the surface's PGA in g, and the total and effective vertical stresses."""
     total, effective = np.asarray(stresses)
     return float(0.65 * pga * total / effective * stress_reduction(depth, magnitude))
+
+
+def cycle_factor(cycles: float, alpha: NDArray) -> NDArray[np.float64]:
+    """csr15 over the csr of so many uniform cycles, for each exponent of cycle counting."""
+    return (cycles / CYCLES) ** (1 / alpha)
 
 
 def corrected_blow_count(

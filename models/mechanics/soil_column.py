@@ -17,9 +17,8 @@ from numpy.typing import NDArray
 
 from ...data.units import GRAVITY
 from ...data.workers import spread
-from .soil import Profile, pore_pressure_ratio
+from .soil import CYCLES, Profile, pore_pressure_ratio
 
-CYCLES = 15
 MOST_PORE_PRESSURE = 0.95
 """Softening stops at this pore pressure ratio, so that liquefied soil keeps some strength."""
 

@@ -1,143 +1,175 @@
-"""A liquefaction study, from its inputs to annual rates."""
+"""From the graph's probability at every level and depth to annual rates."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
+import pymc as pm
 import xarray as xr
-from numpy.typing import NDArray
-from scipy import special
+from numpy.typing import ArrayLike, NDArray
 
 from ...data.results.findings import SAMPLE_DIMS, Findings, as_draws, band
+from ...inference.conditional.probability import ConditionalProbability
 from ...inference.joint.means import posterior_means
 from ...inference.risk import performance
+from ...inference.risk.integral import over_years
+from ...inference.weighted import median_on_grid
 from ...models import wu
-from ...models.marginal import Marginal
 from ..common import levels, risk
-from . import comparisons, learning, methods, response
-from .inputs import Inputs, Level
-from .margin import Margin
+from .demand import Demands, histories
+from .graph import FittedSite
 from .schema import Study
 
 _DEMAND_OVER_RESISTANCE = np.geomspace(0.1, 5, 22)
+_TOLERANCE = 1e-3
 _TARGET_COV = 0.1
 """Of the mean rates. Each sample of them costs a sum at every level and depth."""
 
-Treated = dict[str, list[list[wu.Depth]]]
-"""By treatment of pore pressure, level and depth. The last treatment gives the answer."""
+
+class Probabilities:
+    """The graph's probability of liquefaction at any of some depths.
+
+    Those with a correlation need a costlier rule than those without, so each kind has its own.
+    """
+
+    def __init__(self, fitted: FittedSite, depths: list[wu.Depth]) -> None:
+        self._kinds: dict[bool, tuple[ConditionalProbability, dict[str, NDArray]]] = {}
+        for is_correlated in sorted({bool(depth.correlation) for depth in depths}):
+            alike = [depth for depth in depths if bool(depth.correlation) == is_correlated]
+            rows = wu.rows_of(alike, [1, 0.4, 2.5])
+            # What is 0 in every row is left as it is set here, and so drops out of the integral.
+            pm.set_data({name: values[0] for name, values in rows.items()}, fitted.model)
+            at = {name: values for name, values in rows.items() if values.any()}
+            rule = ConditionalProbability(fitted.model, "g", fitted.draws, at, tolerance=_TOLERANCE)
+            self._kinds[is_correlated] = rule, at
+
+    @property
+    def names(self) -> list[str]:
+        """The fitted variables that the probabilities depend on."""
+        return next(iter(self._kinds.values()))[0].names
+
+    def __call__(
+        self, depths: list[wu.Depth], draws: xr.Dataset, csr_factors: ArrayLike = 1.0
+    ) -> NDArray[np.float64]:
+        """P(crr <= factor csr), by draw, depth and factor."""
+        count, factors = draws.sizes["chain"] * draws.sizes["draw"], np.size(csr_factors)
+        probabilities = np.empty((count, len(depths), factors))
+        for is_correlated, (rule, like) in self._kinds.items():
+            if places := [i for i, d in enumerate(depths) if bool(d.correlation) == is_correlated]:
+                rows = wu.rows_of([depths[at] for at in places], csr_factors, like)
+                probabilities[:, places] = rule(draws, rows).reshape(count, -1, factors)
+        return probabilities
+
+    def check(self, seed: int, findings: Findings) -> None:
+        for rule, _ in self._kinds.values():
+            if fault := rule.fault(seed):
+                findings.doubt("reliability", fault)
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """`worst` is a place among the labels of the `depths`."""
+
+    probabilities: Probabilities
+    depths: list[str]
+    worst: int
+    findings: Findings
 
 
 def _labels(values: NDArray | list[float]) -> list[str]:
     return [f"{value:.12g}" for value in values]
 
 
-def _of_source(shaken: list[Level], name: str) -> list[int]:
-    return [at for at, level in enumerate(shaken) if level.source.name == name]
+def _places(study: Study) -> list[NDArray[np.intp]]:
+    """Of each source's levels, among them all."""
+    ends = np.cumsum([len(source.return_periods) for source in study.source])
+    return np.split(np.arange(ends[-1]), ends[:-1])
 
 
-def _record_levels(
-    study: Study, shaken: list[Level], found: xr.DataArray, findings: Findings
-) -> None:
-    for number, source in enumerate(study.source):
-        own = found.isel(level=_of_source(shaken, source.name)).rename(level="return_period")
-        own = own.assign_coords(return_period=_labels(source.return_periods))
-        findings.quantify("conditional_probability", own.expand_dims(source=[source.name]))
-        pga = [shaken[at].pga for at in _of_source(shaken, source.name)]
-        findings.groups[f"source_{number}"] = xr.Dataset(
-            {"conditional_probability": band(own), "pga": ("return_period", pga, {"units": "g"})},
-            attrs={"name": source.name},
-        )
+def _rates(study: Study, by_level: NDArray) -> performance.Rate:
+    """From probabilities by draw, with the levels last, to rates by draw and source."""
+    return levels.summed(
+        [
+            performance.integrated(np.array(source.return_periods), by_level[..., places])
+            for source, places in zip(study.source, _places(study), strict=True)
+        ]
+    )
 
 
-def _probabilities(
-    margin: Margin, treated: Treated, held: dict[str, NDArray] | None = None
-) -> NDArray[np.float64]:
+def _at_levels(probabilities: Probabilities, demands: Demands, draws: xr.Dataset) -> NDArray:
     """By draw, treatment of pore pressure, level and depth."""
-    values = [
-        [[margin.probability(depth, held)[:, 0] for depth in row] for row in rows]
-        for rows in treated.values()
-    ]
-    return np.moveaxis(np.array(values), -1, 0)
+    depths = [depth for rows in demands.treated.values() for row in rows for depth in row]
+    shape = -1, len(demands.treated), len(demands.levels), len(demands.depths)
+    return probabilities(depths, draws).reshape(shape)
+
+
+def _record_levels(study: Study, demands: Demands, by_level: xr.DataArray) -> Findings:
+    findings = Findings()
+    for number, (source, places) in enumerate(zip(study.source, _places(study), strict=True)):
+        of_source = by_level.isel(level=places).rename(level="return_period")
+        of_source = of_source.assign_coords(return_period=_labels(source.return_periods))
+        findings.quantify("conditional_probability", of_source.expand_dims(source=[source.name]))
+        pga = ("return_period", [demands.levels[at].pga for at in places], {"units": "g"})
+        findings.groups[f"source_{number}"] = xr.Dataset(
+            {"conditional_probability": band(of_source), "pga": pga}, attrs={"name": source.name}
+        )
+    at_design = by_level.isel(level=study.design_level, drop=True)
+    findings.quantify("level_rate", at_design / study.design_period, "1/yr")
+    return findings
 
 
 def _over_sources(
     study: Study,
-    shaken: list[Level],
-    margin: Margin,
-    treated: Treated,
-    found: xr.DataArray,
-    findings: Findings,
-) -> int:
-    """Record the annual rates, and return the depth that has the highest."""
-    coords = {"source": [*(s.name for s in study.source), levels.TOTAL]}
-    coords |= {dim: found[dim].to_numpy().tolist() for dim in ("pore_pressure", "depth")}
-
-    def rates(probabilities: NDArray) -> performance.Rate:
-        by_level = np.swapaxes(probabilities, -1, -2)
-        return levels.summed(
-            [
-                performance.integrated(
-                    np.array(s.return_periods), by_level[..., _of_source(shaken, s.name)]
-                )
-                for s in study.source
-            ]
-        )
+    fitted: FittedSite,
+    demands: Demands,
+    probabilities: Probabilities,
+    by_level: xr.DataArray,
+) -> tuple[int, Findings]:
+    """The depth that has the highest annual rate, and all the rates."""
+    findings, coords = Findings(), {"source": [*(s.name for s in study.source), levels.TOTAL]}
+    coords |= {dim: by_level[dim].to_numpy().tolist() for dim in ("pore_pressure", "depth")}
 
     def risk_of(draws: xr.Dataset) -> xr.Dataset:
-        held = {name: draws[name].to_numpy()[0] for name in margin.draws}
-        total = rates(_probabilities(margin, treated, held)).total
-        return risk.over_years(as_draws(total, coords), study.years)
+        total = _rates(study, _at_levels(probabilities, demands, draws).swapaxes(-1, -2)).total
+        return over_years(as_draws(total, coords), study.years)
 
-    total = rates(found.to_numpy()[0])
-    worst = int(total.total[:, -1, -1].mean(axis=0).argmax())
-    part = performance.Rate(*(values[:, -1, -1, worst] for values in vars(total).values()))
-    levels.warn_of_ends(part, "the annual rate", findings)
-    table, means = risk.over_years(as_draws(total.total, coords), study.years), None
-    if margin.draws:
-        posterior, names = findings.groups["posterior"], list(margin.draws)
+    rates = _rates(study, by_level.to_numpy()[0].swapaxes(-1, -2))
+    worst = int(rates.total[:, -1, -1].mean(axis=0).argmax())
+    levels.warn_of_ends(rates[:, -1, -1, worst], "the annual rate", findings)
+    table, means = over_years(as_draws(rates.total, coords), study.years), None
+    if fitted.is_uncertain:
         means = posterior_means(
-            margin.model, posterior, names, risk_of, table[risk.MEANS], study.seed, _TARGET_COV
+            fitted.model,
+            fitted.posterior,
+            probabilities.names,
+            risk_of,
+            table[risk.MEANS],
+            study.seed,
+            _TARGET_COV,
         )
     risk.quantify_with_means(table, means, findings)
     findings.groups["risk"] = table
-    return worst
+    return worst, findings
 
 
-def _anywhere(
-    study: Study, shaken: list[Level], found: NDArray, design: int, findings: Findings
-) -> None:
+def _anywhere(study: Study, by_level: NDArray) -> Findings:
     """From the probabilities, by draw and level, that some depth of the layer liquefies."""
-    findings.quantify("probability_anywhere", as_draws(found[:, design], {}))
-    if all(len(source.return_periods) > 1 for source in study.source):
-        rates = [
-            performance.integrated(
-                np.array(s.return_periods), found[:, _of_source(shaken, s.name)]
-            ).total
-            for s in study.source
-        ]
-        findings.quantify("annual_rate_anywhere", as_draws(sum(rates), {}), "1/yr")
+    findings = Findings()
+    findings.quantify("probability_anywhere", as_draws(by_level[:, study.design_level], {}))
+    if study.has_rates:
+        rate = _rates(study, by_level).total[:, -1]
+        findings.quantify("annual_rate_anywhere", as_draws(rate, {}), "1/yr")
+    return findings
 
 
-def _factor_of_safety(
-    study: Study, margin: Margin, shaken: list[Level], depths: list[wu.Depth], findings: Findings
-) -> None:
-    """At one depth, for each level: the factor of safety at the target return period."""
-    grid, some = _DEMAND_OVER_RESISTANCE, {k: v[::8] for k, v in margin.draws.items()}
-    passing = np.stack([margin.probability(depth, some, 1 / grid) for depth in depths], axis=-1)
-    # The median is where the probit crosses 0, and so where its exponential crosses 1.
-    probits = special.ndtri(np.swapaxes(passing, 1, 2).clip(1e-300, 1 - 1e-16))
-    medians = performance.at_return_period(grid, np.exp(probits), 1).clip(grid[0] / 2, 2 * grid[-1])
-    periods = {source.name: np.array(source.return_periods) for source in study.source}
-    rows = [_of_source(shaken, name) for name in periods]
-    rates = [
-        performance.integrated(t, passing[..., own])
-        for t, own in zip(periods.values(), rows, strict=True)
-    ]
+def _factor_of_safety(study: Study, passing: NDArray) -> Findings:
+    """At the target return period. `passing` is by draw, demand over resistance and level."""
+    findings, grid = Findings(), _DEMAND_OVER_RESISTANCE
+    medians = median_on_grid(grid, passing.swapaxes(1, 2))
     curves, ratio = levels.responses(
         grid,
-        periods,
-        [medians[:, own] for own in rows],
-        levels.summed(rates),
+        {source.name: np.array(source.return_periods) for source in study.source},
+        [medians[:, places] for places in _places(study)],
+        _rates(study, passing),
         [study.target_return_period],
         findings,
     )
@@ -146,87 +178,44 @@ def _factor_of_safety(
     findings.groups["performance"] = xr.Dataset(
         {"rate_curve": curves.assign_coords(response=1 / grid)}
     )
+    return findings
 
 
-def run(study: Study, inputs: Inputs, findings: Findings, progressbar: bool) -> None:
-    site, shaken, softened = inputs.ground, inputs.levels, []
-    margin = learning.margin(study, inputs, findings, progressbar)
-    design = study.source[0].return_periods.index(study.design_period)
-    solver = response.Response(study, inputs, margin, findings) if study.site_response else None
-    if solver:
-        shaken, softened = solver.run(progressbar)
+def assess(study: Study, fitted: FittedSite, demands: Demands) -> Assessment:
+    findings, labels = Findings(), _labels(demands.depths)
+    rows = [row for rows in demands.treated.values() for row in rows]
+    rows += [*demands.at_design.values(), demands.anywhere]
+    probabilities = Probabilities(fitted, [depth for row in rows for depth in row])
+    probabilities.check(study.seed, findings)
 
-    def depths(csr: Sequence[Marginal], magnitude: float = 7.5) -> list[wu.Depth]:
-        return [
-            learning.depth_of(site, *pair, magnitude) for pair in zip(site.depths, csr, strict=True)
-        ]
-
-    treated: Treated = {"ignored": [depths(level.csr, level.magnitude) for level in shaken]}
-    if study.correlation is not None:
-        treated["correlation"] = [
-            [replace(depth, correlation=study.correlation) for depth in row]
-            for row in treated["ignored"]
-        ]
-    cases = {
-        name: [(d, margin.enumerated(d)) for d in rows[design]] for name, rows in treated.items()
-    }
-    if softened:
-        treated["runs"], pairs = (
-            [depths(level.thresholds) for level in softened],
-            softened[design].pairs,
-        )
-        own = depths([Marginal.weighted(p.csr, p.weights) for p in pairs])
-        fitted = [
-            replace(d, correlation=response.correlation(p)) for d, p in zip(own, pairs, strict=True)
-        ]
-        cases["correlation"] = [(depth, margin.enumerated(depth)) for depth in fitted]
-        cases["runs"] = list(zip(treated["runs"][design], pairs, strict=True))
-
-    labels = _labels(site.depths)
-    methods.compare(margin, cases, labels, study.seed, findings)
-    coords = {"pore_pressure": list(treated), "level": np.arange(len(shaken)), "depth": labels}
-    found = as_draws(_probabilities(margin, treated), coords)
-    _record_levels(study, shaken, found, findings)
-    findings.quantify(
-        "level_rate", found.isel(level=design, drop=True) / study.design_period, "1/yr"
+    coords = {"pore_pressure": list(demands.treated), "level": range(len(demands.levels))}
+    by_level = as_draws(
+        _at_levels(probabilities, demands, fitted.draws), coords | {"depth": labels}
     )
+    findings.include(_record_levels(study, demands, by_level))
+    answers = by_level.isel(pore_pressure=-1)
+    if demands.anywhere:
+        anywhere = probabilities(demands.anywhere, fitted.draws)[..., 0]
+        findings.include(_anywhere(study, np.maximum(anywhere, answers.max("depth").to_numpy()[0])))
 
-    if softened:
-        thresholds = (
-            learning.depth_of(site, site.depths[-1], level.anywhere) for level in softened
-        )
-        anywhere = np.hstack([margin.probability(depth) for depth in thresholds])
-        _anywhere(
-            study,
-            shaken,
-            np.maximum(anywhere, found[0, :, -1].max("depth").to_numpy()),
-            design,
-            findings,
-        )
-
-    answer = list(treated)[-1]
-    worst = int(found.isel(level=design, pore_pressure=-1).mean(SAMPLE_DIMS).to_numpy().argmax())
-    if all(len(source.return_periods) > 1 for source in study.source):
-        worst = _over_sources(study, shaken, margin, treated, found, findings)
-        _factor_of_safety(study, margin, shaken, [row[worst] for row in treated[answer]], findings)
+    worst = int(answers.isel(level=study.design_level).mean(SAMPLE_DIMS).to_numpy().argmax())
+    if study.has_rates:
+        worst, of_rates = _over_sources(study, fitted, demands, probabilities, by_level)
+        depths = [row[worst] for row in demands.treated[demands.answer]]
+        some = fitted.draws.isel(draw=slice(None, None, 8))
+        passing = probabilities(depths, some, 1 / _DEMAND_OVER_RESISTANCE).swapaxes(1, 2)
+        findings = Findings.of(findings, of_rates, _factor_of_safety(study, passing))
     else:
         findings.warn(
             "one-level",
             "A source has only one level, so there is no total annual rate. A level's probability "
             "over its return period is only that level's share, and less than the total.",
         )
-    findings.groups["methods"].attrs |= {"depth": labels[worst], "answer": answer}
-    if solver and softened:
-        findings.groups["histories"] = solver.histories(shaken[design], softened[design], worst)
-        runs = softened[design].pairs[worst]
+    if demands.grid:
+        runs = demands.runs[worst]
+        findings.groups["histories"] = histories(demands.grid, runs, demands.depths[worst])
+        arrays = {"crr": runs.resistance, "csr": runs.demand, "weights": runs.weights}
         findings.groups["runs"] = xr.Dataset(
-            {k: (("shaking", "capacity"), v) for k, v in vars(runs).items()}
+            {name: (("shaking", "capacity"), values) for name, values in arrays.items()}
         )
-    if study.stand_in:
-        findings.warn(
-            "stand-in",
-            "The soil's strengths, the profile below 31 m, the overburden exponent, the motions "
-            "and all but one level of shaking are stand-ins, and the paper's blow counts are "
-            "assumed. Do not design with them.",
-        )
-        comparisons.compare(findings)
+    return Assessment(probabilities, labels, worst, findings)

@@ -10,7 +10,6 @@ from ...data.results.findings import Findings
 from ...data.tables.cells import fold
 from ...data.tables.table import NO, YES
 from ...data.units import conversion, is_known, unit_in
-from ...models.marginal import Marginal
 from ...models.mechanics import soil
 from .schema import Boring, Study
 
@@ -26,24 +25,18 @@ _OPTIONAL = {
 _BACKBONE = ("reference_strain", "strength", "friction_angle", "plasticity")
 
 
-def by_moments(family: str, mean: float, sd: float) -> Marginal:
-    if family == "normal":
-        return Marginal.normal(mean, sd)
-    variance = np.log1p((sd / mean) ** 2)
-    return Marginal.lognormal(mean * np.exp(-variance / 2), np.sqrt(variance))
-
-
 @dataclass(frozen=True)
 class Ground:
-    """Each sample stands for the soil nearest to it. One that cannot liquefy has no blow count.
+    """Each sample stands for the soil nearest to it.
 
-    `layer_counts` are measured N1,60 to fit one layer's distribution to.
+    `blow_counts` are factors on the study's distribution of N1,60: a boring's counts, or else 1.
+    A sample that cannot liquefy has NaN. `layer_counts` are measured N1,60, to be fitted as one.
     """
 
     profile: soil.Profile
     depths: NDArray[np.float64]
     sample_depths: NDArray[np.float64]
-    blow_counts: list[Marginal | None]
+    blow_counts: NDArray[np.float64]
     fines: NDArray[np.float64]
     layer_counts: NDArray[np.float64] | None = None
 
@@ -51,17 +44,17 @@ class Ground:
     def seams(self) -> NDArray[np.float64]:
         """The depths at which soil that can liquefy meets soil that cannot."""
         order = np.argsort(self.sample_depths)
-        places, can = (
-            self.sample_depths[order],
-            np.array([bool(c) for c in self.blow_counts])[order],
-        )
+        places, can = self.sample_depths[order], np.isfinite(self.blow_counts[order])
         return ((places[1:] + places[:-1]) / 2)[can[1:] != can[:-1]]
 
-    def at(self, depth: float) -> tuple[Marginal | None, float, float]:
+    def at(self, depth: float) -> tuple[float, float, float]:
         """Blow count, fines and effective stress."""
         near = int(np.abs(self.sample_depths - depth).argmin())
         stress = float(self.profile.stresses(depth)[1])
-        return self.blow_counts[near], float(self.fines[near]), stress
+        return float(self.blow_counts[near]), float(self.fines[near]), stress
+
+    def can_liquefy(self, depth: float) -> bool:
+        return bool(np.isfinite(self.at(depth)[0]))
 
 
 def _profile(study: Study, findings: Findings) -> soil.Profile:
@@ -137,7 +130,7 @@ def read(study: Study, findings: Findings) -> Ground:
     profile, (top, bottom) = _profile(study, findings), study.soil.liquefiable
     count = int(np.clip(round(bottom - top), 1, 30))
     depths = study.soil.depths or top + (np.arange(count) + 0.5) * (bottom - top) / count
-    depths, one = np.unique(np.round(depths, 6)), np.zeros(1)
+    depths, one = np.unique(np.round(depths, 6)), np.ones(1)
     gap = np.abs(np.linspace(top, bottom, 50)[:, None] - depths).min(axis=1).max()
     if study.soil.depths and gap > max(3, (bottom - top) / 4):
         findings.warn(
@@ -145,23 +138,13 @@ def read(study: Study, findings: Findings) -> Ground:
             f"Some of the liquefiable soil is {gap:.1f} m from any of `soil.depths`, and may be "
             "worse.",
         )
-    if stated := study.blow_count:
-        marginal = (
-            Marginal.weighted(stated.values, stated.weights)
-            if stated.values
-            else by_moments(stated.family, stated.mean or 0, stated.sd or 0)
-        )
-        return Ground(profile, depths, one, [marginal], one + (study.soil.fines or 0))
-    assert study.boring is not None
+    if not study.boring:
+        return Ground(profile, depths, one, one, one * (study.soil.fines or 0))
     places, counts, fines = _boring(study, study.boring, profile, findings)
     used = np.isfinite(counts)
     if study.boring.one_layer:
         findings.add_notes(
             [f"The layer has the samples' median fines, {np.median(fines[used]):g}%."]
         )
-        # The graph puts the fitted layer in the place of this distribution.
-        unknown = Marginal.lognormal(15, 1)
-        return Ground(profile, depths, one, [unknown], one + np.median(fines[used]), counts[used])
-    spread = study.boring.dispersion
-    marginals = [Marginal.lognormal(n, spread) if np.isfinite(n) else None for n in counts]
-    return Ground(profile, np.sort(places[used]), places, marginals, fines)
+        return Ground(profile, depths, one, one, one * np.median(fines[used]), counts[used])
+    return Ground(profile, np.sort(places[used]), places, counts, fines)

@@ -1,5 +1,6 @@
-"""Read a liquefaction study's files, and work out the demands that need no time history."""
+"""Read a liquefaction study's files and settings."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -7,43 +8,76 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...data.distributions import Distribution
 from ...data.errors import InputError, listing
 from ...data.records.motions import Motion
 from ...data.results.findings import Findings
 from ...data.tables.cells import fold
 from ...data.tables.table import Table
 from ...data.units import Measure
-from ...models.marginal import Marginal
+from ...models.marginal import central_value, discrete, lognormal
 from ...models.mechanics import soil
 from ..common.levels import warn_of_repeats
 from . import ground
-from .schema import Cases, Source, Study
+from .schema import Alpha, BlowCount, Cases, Csr, Past, Source, Study
 
 
 @dataclass(frozen=True)
 class Level:
-    """One source at one return period. `csr` is by depth, for an earthquake of `magnitude`."""
+    """One source at one return period. `csr` is by depth, for an earthquake of `magnitude`.
+
+    It is read as the study states it. By the simplified procedure, that is its median alone.
+    """
 
     source: Source
     return_period: float
     pga: float
-    csr: tuple[Marginal, ...] = ()
+    csr: tuple[Distribution, ...] = ()
     magnitude: float = 7.5
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """`records` hold, by source, each motion with its weight and any PGA of its own."""
+    """`records` hold, by source, each motion with its weight and any PGA of its own.
+
+    `random` has each random input that the study uses, by the name that replaces it. None stands
+    for the triggering model's own error, or for each level's own csr.
+    """
 
     ground: ground.Ground
     levels: list[Level]
+    random: dict[str, Any]
     records: dict[str, list[tuple[Motion, float, float | None]]]
     cases: dict[str, Any] | None
-    past_csr: list[Marginal]
+    past_csr: list[float]
+    findings: Findings
 
 
-def alphas(study: Study) -> Marginal:
-    return Marginal.weighted(study.alpha.values, study.alpha.weights)
+def _by_moments(family: str, mean: float, sd: float) -> Distribution:
+    return Distribution(family=family, mean=float(mean), sd=float(sd)) if sd else discrete(mean)
+
+
+def _as_table(stated: Alpha | BlowCount | Distribution) -> Distribution:
+    if isinstance(stated, Distribution):
+        return stated
+    if isinstance(stated, Alpha) or stated.values:
+        return discrete(stated.values or [], stated.weights)
+    return _by_moments(stated.family, stated.mean or 0, stated.sd or 0)
+
+
+def _random_inputs(study: Study, replacements: Mapping[str, Any]) -> dict[str, Any]:
+    stated: dict[str, Any] = {"triggering_error": study.triggering.error}
+    if study.boring and not study.fits_a_layer:
+        stated["blow_count_error"] = study.boring.error or lognormal(1, study.boring.dispersion)
+    if study.blow_count and not study.fits_a_layer:
+        stated["blow_count"] = _as_table(study.blow_count)
+    if study.csr:
+        stated["csr"] = study.csr if isinstance(study.csr, Distribution) else None
+    if study.simplified:
+        stated["csr_error"] = study.simplified.error or lognormal(1, study.simplified.dispersion)
+    if study.uses_alpha:
+        stated["alpha"] = _as_table(study.alpha)
+    return {name: replacements.get(name, table) for name, table in stated.items()}
 
 
 def _levels(source: Source, findings: Findings) -> list[Level]:
@@ -66,32 +100,15 @@ def _levels(source: Source, findings: Findings) -> list[Level]:
     return [Level(source, float(t), float(a)) for t, a in zip(periods, pga, strict=True)]
 
 
-def _simplified_csr(site: ground.Ground, pga: float, depth: float, magnitude: float) -> float:
-    if depth > soil.DEEPEST_STRESS_REDUCTION:
-        raise InputError(
-            f"The simplified procedure holds to {soil.DEEPEST_STRESS_REDUCTION:g} m, not to "
-            f"{depth:g} m. Use site response."
-        )
-    return soil.simplified_csr(pga, depth, magnitude, site.profile.stresses(depth))
+def _simplified(site: ground.Ground, level: Level, site_factor: float) -> Level:
+    pga, magnitude = level.pga * site_factor, level.source.magnitude
+    medians = [
+        soil.simplified_csr(pga, z, magnitude, site.profile.stresses(z)) for z in site.depths
+    ]
+    return replace(level, csr=tuple(map(discrete, medians)))
 
 
-def _simplified(study: Study, site: ground.Ground, level: Level) -> Level:
-    settings, source = study.simplified, level.source
-    assert settings is not None
-    pga, spread = level.pga * settings.site_factor, settings.dispersion
-    medians = [_simplified_csr(site, pga, depth, source.magnitude) for depth in site.depths]
-    if not source.cycles:
-        csr = tuple(Marginal.lognormal(median, spread) for median in medians)
-        return replace(level, csr=csr, magnitude=source.magnitude)
-    alpha, (scores, mass) = alphas(study), Marginal.normal(0, 1).nodes(0.05)
-    factors = np.outer((source.cycles / 15) ** (1 / alpha.values), np.exp(spread * scores))
-    weights = np.outer(alpha.weights, mass)
-    return replace(level, csr=tuple(Marginal.weighted(m * factors, weights) for m in medians))
-
-
-def _stated(study: Study, site: ground.Ground, level: Level) -> Level:
-    stated, count = study.csr, len(site.depths)
-    assert stated is not None
+def _stated(study: Study, stated: Csr, count: int) -> tuple[Distribution, ...]:
     if {len(stated.mean), len(stated.sd)} - {1, count}:
         raise InputError(
             f"`csr.mean` and `csr.sd` need one value, or one for each of {count} depths."
@@ -101,35 +118,37 @@ def _stated(study: Study, site: ground.Ground, level: Level) -> Level:
     means, sds = (np.broadcast_to(values, count) for values in (stated.mean, stated.sd))
     if stated.family == "normal" and (sds > 0.3 * means).any():
         raise InputError("So wide a normal is often negative. Use `csr.family` lognormal.")
-    pairs = zip(means, sds, strict=True)
-    return replace(level, csr=tuple(ground.by_moments(stated.family, *pair) for pair in pairs))
+    return tuple(_by_moments(stated.family, *pair) for pair in zip(means, sds, strict=True))
 
 
-def _row_weights(study: Study, table: Table, findings: Findings) -> NDArray[np.float64]:
+def _row_weights(table: Table, alpha: Any, is_stated: bool, findings: Findings) -> NDArray:
     weights = table.within("weight", 0) if table.offers("weight") else np.ones(len(table.rows))
     if not table.offers("alpha"):
-        if study.was_given("alpha"):
+        if is_stated:
             message = f'`alpha` has no effect, since {table.source.name} has no column "alpha".'
             findings.warn("no-effect", message)
         return weights
-    stated = study.alpha
-    match = np.isclose(table.numbers("alpha")[:, None], stated.values, rtol=1e-3)
+    alpha = discrete(alpha) if isinstance(alpha, float) else alpha
+    if not (isinstance(alpha, Distribution) and alpha.values):
+        raise InputError(
+            f"{table.source.name} has its own values of alpha, so `alpha` must be a table that "
+            "lists them, with their weights."
+        )
+    match = np.isclose(table.numbers("alpha")[:, None], alpha.values, rtol=1e-3)
     table.require(
-        match.any(axis=1), "alpha", f"is not among `alpha.values`, {listing(stated.values)}."
+        match.any(axis=1), "alpha", f"is not among `alpha.values`, {listing(alpha.values)}."
     )
-    return weights * (match @ np.array(stated.weights or [1.0] * len(stated.values)))
+    return weights * (match @ np.array(alpha.weights or [1.0] * len(alpha.values)))
 
 
 def _tabulated(
-    study: Study, site: ground.Ground, levels: list[Level], findings: Findings
+    study: Study, site: ground.Ground, levels: list[Level], alpha: Any, findings: Findings
 ) -> tuple[ground.Ground, list[Level]]:
     assert study.csr_table is not None
     table = study.csr_table.read(findings, "depth_m", "csr15")
-    depth, csr, weights = (
-        table.positive("depth_m"),
-        table.within("csr15", 1e-6, 5),
-        _row_weights(study, table, findings),
-    )
+    depth, csr = table.positive("depth_m"), table.within("csr15", 1e-6, 5)
+    is_stated = study.was_given("alpha") or alpha != _as_table(study.alpha)
+    weights = _row_weights(table, alpha, is_stated, findings)
     inside = np.unique(
         depth[(depth >= study.soil.liquefiable[0]) & (depth <= study.soil.liquefiable[1])]
     )
@@ -163,14 +182,14 @@ def _tabulated(
         ]
     )
     return site, [
-        replace(level, csr=tuple(Marginal.weighted(csr[cell], weights[cell]) for cell in own))
+        replace(level, csr=tuple(discrete(csr[cell], weights[cell]) for cell in own))
         for level, own in zip(levels, cells, strict=True)
     ]
 
 
 def _warn_of_falls(levels: list[Level], findings: Findings) -> None:
     for low, high in pairwise(levels):
-        means = [[csr.values @ csr.weights for csr in level.csr] for level in (low, high)]
+        means = [[*map(central_value, level.csr)] for level in (low, high)]
         if low.source is high.source and np.divide(means[1], means[0]).min() < 0.8:
             findings.warn(
                 "demand-falls",
@@ -182,7 +201,7 @@ def _warn_of_falls(levels: list[Level], findings: Findings) -> None:
 def _cases(settings: Cases, findings: Findings) -> dict[str, Any]:
     columns = [settings.liquefied, settings.csr]
     table = settings.table(settings.file, columns, findings, settings.skip_invalid)
-    found = {
+    cases = {
         "liquefied": table.flags(settings.liquefied),
         "csr": table.within(settings.csr, 1e-3, 5),
         "blow_count": table.within(settings.n1_60, 0, 100),
@@ -191,21 +210,39 @@ def _cases(settings: Cases, findings: Findings) -> dict[str, Any]:
         "effective_stress": table.within(settings.effective_stress, 3, 1000),
     }
     findings.warn_of_skipped(table)
-    found = {name: values[table.kept] for name, values in found.items()}
-    if found["liquefied"].all() or not found["liquefied"].any():
+    cases = {name: values[table.kept] for name, values in cases.items()}
+    if cases["liquefied"].all() or not cases["liquefied"].any():
         raise InputError(f"{table.source.name}: needs sites that liquefied and sites that did not.")
-    return found
+    return cases
 
 
-def read(study: Study, findings: Findings) -> Inputs:
+def _past_csr(study: Study, site: ground.Ground, event: Past, findings: Findings) -> float:
+    if not site.can_liquefy(event.depth):
+        raise InputError(f"The sample nearest to {event.depth:g} m is excluded from the boring.")
+    if event.pga and not study.simplified:
+        findings.warn(
+            "past-demand",
+            "A past earthquake's csr is the simplified procedure's, and the study's is not. If "
+            "that overstates it, a survival counts for too much. State its csr15 by the study's "
+            "own method.",
+        )
+    return event.csr15 or soil.simplified_csr(
+        event.pga or 0, event.depth, event.magnitude or 0, site.profile.stresses(event.depth)
+    )
+
+
+def read(study: Study, replacements: Mapping[str, Any]) -> Inputs:
+    findings, random = Findings(), _random_inputs(study, replacements)
     site = ground.read(study, findings)
     levels = [level for source in study.source for level in _levels(source, findings)]
     warn_of_repeats(study.source, findings)
     if study.csr_table:
-        site, levels = _tabulated(study, site, levels, findings)
+        site, levels = _tabulated(study, site, levels, random["alpha"], findings)
         _warn_of_falls(levels, findings)
-    elif not study.site_response:
-        levels = [(_stated if study.csr else _simplified)(study, site, level) for level in levels]
+    elif study.simplified:
+        levels = [_simplified(site, level, study.simplified.site_factor) for level in levels]
+    elif isinstance(study.csr, Csr):
+        levels = [replace(levels[0], csr=_stated(study, study.csr, len(site.depths)))]
     records = {
         source.name: [
             (motion, entry.weight, entry.pga)
@@ -214,22 +251,6 @@ def read(study: Study, findings: Findings) -> Inputs:
         ]
         for source in study.source
     }
-    past = []
-    for event in study.past_earthquake:
-        if site.at(event.depth)[0] is None:
-            raise InputError(
-                f"The sample nearest to {event.depth:g} m is excluded from the boring."
-            )
-        median = event.csr15 or _simplified_csr(
-            site, event.pga or 0, event.depth, event.magnitude or 0
-        )
-        if event.pga and not study.simplified:
-            findings.warn(
-                "past-demand",
-                "A past earthquake's csr is the simplified procedure's, and the study's is not. "
-                "If that overstates it, a survival counts for too much. State its csr15 by the "
-                "study's own method.",
-            )
-        past.append(Marginal.lognormal(median, event.dispersion))
+    past = [_past_csr(study, site, event, findings) for event in study.past_earthquake]
     cases = _cases(study.case_histories, findings) if study.case_histories else None
-    return Inputs(site, levels, records, cases, past)
+    return Inputs(site, levels, random, records, cases, past, findings)

@@ -1,11 +1,20 @@
 """The settings of a liquefaction study."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ..common import levels, schema
-from ..common.schema import NonNegative, OneOrMore, Positive, Section, TableFile
+from ..common.schema import (
+    DistributionTable,
+    NonNegative,
+    OneOrMore,
+    Positive,
+    Section,
+    SectionOrTable,
+    TableFile,
+)
 
 Depth = Annotated[float, Field(gt=0, le=100)]
 Count = Annotated[float, Field(ge=0, le=100)]
@@ -18,6 +27,27 @@ UnitWeight = Annotated[float, Field(ge=11, le=28)]
 def _check_weights(values: list[float] | None, weights: list[float] | None, key: str) -> None:
     if weights and (len(weights) != len(values or ()) or abs(sum(weights) - 1) > 0.011):
         raise ValueError(f"`{key}.weights` needs one weight for each value, adding up to 1.")
+
+
+def _check_error(section: Section, key: str) -> None:
+    if {"dispersion", "error"} <= section.model_fields_set:
+        raise ValueError(f"Give `{key}.dispersion` or `{key}.error`, and not both.")
+
+
+def _preferring(section: type[Section]) -> BeforeValidator:
+    """Read a table with a `family` as this section, if the section has that family and its keys."""
+
+    keys, families = (
+        section.model_fields.keys(),
+        get_args(section.model_fields["family"].annotation),
+    )
+
+    def chosen(value: Any) -> Any:
+        if isinstance(value, Mapping) and value.get("family") in families:
+            return section.model_validate(value) if value.keys() <= keys else value
+        return value
+
+    return BeforeValidator(chosen)
 
 
 class Soil(Section):
@@ -51,17 +81,18 @@ class Boring(TableFile):
     equipment_factor: Annotated[float, Field(ge=0.5, le=2)] = 1.0
     rod_above_ground: Annotated[float, Field(ge=0, le=30)] = 1.5
     dispersion: Spread = 0.15
+    error: DistributionTable | None = None
     one_layer: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.require_one("boring.", "n1_60", "measured")
+        _check_error(self, "boring")
         if self.measured and not self.energy_ratio:
             raise ValueError("`boring.measured` needs the hammer's `boring.energy_ratio`, in %.")
         idle = {"energy_ratio", "equipment_factor", "rod_above_ground"} if self.n1_60 else set()
-        for key in sorted(
-            (idle | ({"dispersion"} if self.one_layer else set())) & self.model_fields_set
-        ):
+        idle |= {"dispersion", "error"} if self.one_layer else set()
+        for key in sorted(idle & self.model_fields_set):
             raise ValueError(f"`boring.{key}` has no effect with these settings. Remove it.")
         return self
 
@@ -90,6 +121,7 @@ class Triggering(Section):
     model: Literal["cetin-2004", "cetin-2018", "boulanger-idriss"] = "cetin-2004"
     overburden_exponent: Annotated[float, Field(ge=0, le=1)] | None = None
     site_share: Annotated[float, Field(ge=0.05, le=0.9)] = 0.5
+    error: DistributionTable | None = None
 
 
 class Alpha(Section):
@@ -105,6 +137,12 @@ class Alpha(Section):
 class Simplified(Section):
     site_factor: Annotated[float, Field(gt=0, le=5)] = 1.0
     dispersion: Spread = 0.0
+    error: DistributionTable | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        _check_error(self, "simplified")
+        return self
 
 
 class Csr(Section):
@@ -112,7 +150,7 @@ class Csr(Section):
 
     mean: OneOrMore[Pga]
     sd: OneOrMore[NonNegative]
-    family: Literal["normal", "lognormal"] = "lognormal"
+    family: Literal["normal", "lognormal", "gumbel", "weibull", "gamma", "uniform"] = "lognormal"
 
 
 class SiteResponse(Section):
@@ -167,9 +205,11 @@ class Past(Section):
     pga: Pga | None = None
     csr15: Pga | None = None
     dispersion: Spread = 0.3
+    error: DistributionTable | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
+        _check_error(self, "past_earthquake")
         for key in ("pga", "magnitude"):
             self.require_one("past_earthquake.", key, "csr15")
         return self
@@ -181,12 +221,12 @@ class Study(schema.Study):
     correlation: Annotated[float, Field(ge=-0.95, le=0.95)] | None = None
     stand_in: bool = False
     soil: Soil
-    blow_count: BlowCount | None = None
+    blow_count: Annotated[SectionOrTable[BlowCount], _preferring(BlowCount)] | None = None
     boring: Boring | None = None
     triggering: Triggering = Triggering()
-    alpha: Alpha = Alpha(values=[2.0, 2.85, 3.6], weights=[0.3, 0.4, 0.3])
+    alpha: SectionOrTable[Alpha] = Alpha(values=[2.0, 2.85, 3.6], weights=[0.3, 0.4, 0.3])
     simplified: Simplified | None = None
-    csr: Csr | None = None
+    csr: Annotated[SectionOrTable[Csr], _preferring(Csr)] | None = None
     csr_table: TableFile | None = None
     site_response: SiteResponse | None = None
     source: Annotated[list[Source], Field(min_length=1, max_length=8)]
@@ -197,6 +237,23 @@ class Study(schema.Study):
     def design_period(self) -> float:
         """The return period, of the first source, that is looked at in detail."""
         return self.return_period or self.source[0].return_periods[0]
+
+    @property
+    def design_level(self) -> int:
+        """Its place among the levels, of which the first source's come first."""
+        return self.source[0].return_periods.index(self.design_period)
+
+    @property
+    def has_rates(self) -> bool:
+        return all(len(source.return_periods) > 1 for source in self.source)
+
+    @property
+    def fits_a_layer(self) -> bool:
+        return bool(self.boring and self.boring.one_layer)
+
+    @property
+    def uses_alpha(self) -> bool:
+        return bool(self.site_response or self.csr_table or any(s.cycles for s in self.source))
 
     def _check_source(self, source: Source) -> None:
         used = set()
@@ -214,7 +271,8 @@ class Study(schema.Study):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self.require_one("", "blow_count", "boring")
+        if not self.fits_a_layer:
+            self.require_one("", "blow_count", "boring")
         self.require_one("", "simplified", "csr", "csr_table", "site_response")
         levels.check_names(self.source)
         first = self.source[0].return_periods
@@ -234,11 +292,9 @@ class Study(schema.Study):
             and self.correlation is not None
         ):
             raise ValueError("Effective-stress runs fit the `correlation`. Remove one of the two.")
-        exact = self.simplified and not self.simplified.dispersion
+        exact = self.simplified and not (self.simplified.dispersion or self.simplified.error)
         if self.correlation and exact and not any(source.cycles for source in self.source):
             raise ValueError("`correlation` has no effect without a `simplified.dispersion`.")
-        if self.case_histories and self.triggering.overburden_exponent is not None:
-            raise ValueError("`case_histories` fit what `triggering.overburden_exponent` states.")
         if (self.soil.fines is None) != bool(self.boring and self.boring.fines):
             raise ValueError("Give either `soil.fines`, in percent, or a column `boring.fines`.")
         if self.boring and not self.boring.one_layer and self.soil.depths:
@@ -250,15 +306,18 @@ class Study(schema.Study):
 
     def idle_settings(self) -> dict[str, str]:
         idle = {}
-        counts_cycles = self.site_response or any(source.cycles for source in self.source)
-        if not (counts_cycles or self.csr_table):
+        if not self.uses_alpha:
             idle["alpha"] = "no cycles are counted"
         if not self.past_earthquake:
             idle["triggering.site_share"] = "there is no past earthquake to learn from"
         if self.site_response and not self.site_response.effective_stress:
             idle["site_response.theta"] = "no run has pore pressure"
-        if any(len(source.return_periods) < 2 for source in self.source):
+        if not self.has_rates:
             idle["target_return_period"] = "a source has only one level"
-        if self.blow_count and self.blow_count.values:
+        if self.case_histories:
+            idle["triggering.overburden_exponent"] = "the case histories fit that correction"
+        if self.fits_a_layer:
+            idle["blow_count"] = "the layer is fitted to the boring"
+        elif isinstance(self.blow_count, BlowCount) and self.blow_count.values:
             idle["blow_count.family"] = "the blow counts are listed"
         return idle

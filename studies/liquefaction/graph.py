@@ -1,0 +1,319 @@
+"""Build the site's graph, and fit it to whatever evidence there is."""
+
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import xarray as xr
+from numpy.typing import NDArray
+
+from ...data.distributions import Distribution
+from ...data.errors import listing
+from ...data.results.findings import SAMPLE_DIMS, Findings, as_draws, some_draws
+from ...inference.conditional.observed import derived_likelihoods
+from ...inference.fitting import criticism
+from ...inference.fitting.predictive import grid_function
+from ...inference.fitting.prior import NO_DRAWS
+from ...inference.graphs.replacement import at_score
+from ...inference.graphs.tabulation import discrete_values, score_function
+from ...inference.weighted import Pairs, cell_probabilities
+from ...models import triggering, wu
+from ...models.marginal import as_marginal, central_value, discrete, is_marginal, lognormal, scaled
+from ..common import graphs
+from ..common.options import Options
+from .ground import Ground
+from .inputs import Inputs, Level
+from .schema import Study
+
+DRAWS = 1000
+ONE = discrete(1)
+
+
+class RandomInput:
+    """Any distribution, as a `table` that the graph's data can hold, times any `factor`."""
+
+    def __init__(self, name: str, stated: Any) -> None:
+        self.table, self.factor = ONE, None
+        self.kind = "error" if name.endswith("error") else name
+        if isinstance(stated, Distribution) and is_marginal(stated) and _has_positive_mean(stated):
+            self.table, self.at_scores = stated, as_marginal(stated).at
+            wu.check_range(name, self.kind, self.at_scores)
+            return
+        distribution = graphs.as_tensor(stated)
+        self.at_scores = score_function(distribution)
+        wu.check_range(name, self.kind, self.at_scores)
+        if listed := discrete_values(self.at_scores):
+            self.table = discrete(listed[0].clip(0), listed[1])
+        else:
+            self.factor = partial(at_score, distribution)
+
+    @property
+    def median_factor(self) -> float:
+        return self.at_scores(np.zeros(1)).item() if self.factor else 1.0
+
+    def listed(self, nodes: tuple[NDArray, NDArray] = wu.FINE_NODES) -> Distribution:
+        """As a discrete table: a continuum by its values at some scores, with their weights."""
+        if self.table.values and not self.factor:
+            return self.table
+        return discrete(self.at_scores(nodes[0]).clip(wu.RANGES[self.kind].least), nodes[1])
+
+    def without_factor(self) -> Distribution:
+        """For an input whose distribution differs from row to row of the graph's data."""
+        return self.listed() if self.factor else self.table
+
+
+def _has_positive_mean(table: Distribution) -> bool:
+    return table.mean is None or float(table.mean) > 0
+
+
+@dataclass(frozen=True)
+class SiteGraph:
+    """`levels` have their csr, unless it is to come from site response."""
+
+    site: wu.Site
+    model: pm.Model
+    ground: Ground
+    random: dict[str, RandomInput]
+    levels: list[Level]
+    parameters: list[str]
+    findings: Findings
+
+    def depth(self, depth: float, csr: Distribution = ONE, magnitude: float = 7.5) -> wu.Depth:
+        return _depth(self.ground, self.random, depth, csr, magnitude)
+
+
+def _blow_count(random: dict[str, RandomInput]) -> RandomInput:
+    return random.get("blow_count") or random.get("blow_count_error") or RandomInput("error", ONE)
+
+
+def _depth(
+    ground: Ground,
+    random: dict[str, RandomInput],
+    depth: float,
+    csr: Distribution,
+    magnitude: float,
+) -> wu.Depth:
+    count, fines, stress = ground.at(depth)
+    # A count of 0 keeps the error's values apart, so that every depth has the same grid.
+    counts = scaled(_blow_count(random).table, max(count, 1e-9))
+    return wu.Depth(counts, csr, stress, fines, magnitude)
+
+
+def _demand(
+    inputs: Inputs, random: dict[str, RandomInput]
+) -> tuple[list[Level], wu.AtScore | None]:
+    """The levels with their csr as the graph's data can hold it, and any factor on all of them."""
+    levels = inputs.levels
+    if "csr" in inputs.random:
+        if "csr" in random or len(set(map(str, levels[0].csr))) == 1:
+            csr = random.get("csr") or RandomInput("csr", levels[0].csr[0])
+            return [replace(levels[0], csr=(csr.table,) * len(inputs.ground.depths))], csr.factor
+        tables = tuple(RandomInput("csr", table).without_factor() for table in levels[0].csr)
+        return [replace(levels[0], csr=tables)], None
+    if "csr_error" not in random:
+        return levels, None
+    error, has_cycles = random["csr_error"], "alpha" in random
+
+    def with_error(level: Level) -> Level:
+        factors = error.without_factor() if has_cycles else error.table
+        if cycles := level.source.cycles:
+            factors = wu.cycle_factors(cycles, random["alpha"].listed(), error.listed())
+        csr = tuple(scaled(factors, central_value(median)) for median in level.csr)
+        return replace(level, csr=csr, magnitude=7.5 if cycles else level.source.magnitude)
+
+    return [*map(with_error, levels)], None if has_cycles else error.factor
+
+
+def _parameters(study: Study, inputs: Inputs) -> list[str]:
+    """The variables that the study's evidence teaches."""
+    names = []
+    if study.case_histories:
+        names += [field.name for field in fields(triggering.form_of(study.triggering.model))]
+        names += ["dispersion"] if inputs.random["triggering_error"] is None else []
+    names += ["layer_median", "layer_dispersion"] if study.fits_a_layer else []
+    return [*names, "site_effect"] if study.past_earthquake else names
+
+
+def _site(
+    study: Study, inputs: Inputs, random: dict[str, RandomInput], csr_factor: wu.AtScore | None
+) -> wu.Site:
+    past, cases, rule = [], None, study.triggering
+    for event, median in zip(study.past_earthquake, inputs.past_csr, strict=True):
+        error = RandomInput("past_earthquake.error", event.error or lognormal(1, event.dispersion))
+        csr = scaled(error.without_factor(), median)
+        depth = _depth(inputs.ground, random, event.depth, csr, event.magnitude or 7.5)
+        past.append(wu.PastEarthquake(event.liquefied, depth))
+    if inputs.cases and study.case_histories:
+        cases = wu.CaseHistories(**inputs.cases, surplus=study.case_histories.surplus)
+    error = random.get("triggering_error")
+    return wu.Site(
+        rule.model,
+        None if cases else rule.overburden_exponent,
+        cases,
+        inputs.ground.layer_counts,
+        past,
+        rule.site_share,
+        blow_count_factor=_blow_count(random).factor,
+        csr_factor=csr_factor,
+        triggering_error=error and (error.factor or wu.at_score(error.table)),
+    )
+
+
+def _describe(site: wu.Site, new_priors: list[str], findings: Findings) -> None:
+    fitted = ", with fitted coefficients" if site.cases else ""
+    notes, priors = [f"Resistance follows {site.triggering}{fitted}."], []
+    if site.triggering.startswith("cetin"):
+        notes.append("That model takes the fines as 5% at least and 35% at most.")
+    if site.triggering_error:
+        notes.append("Its own error gives way to the study's, which is a factor on its median crr.")
+    if site.cases:
+        priors.append(triggering.form_of(site.triggering).PRIORS)
+        notes.append(
+            f"A site that liquefied is taken to be {site.cases.surplus:g} times as likely to be in "
+            "the catalogue."
+        )
+    if site.cases and not site.triggering_error:
+        priors.append(triggering.DISPERSION_PRIOR)
+        notes.append("The fitted dispersion includes the errors in the cases' own data.")
+    if site.blow_counts is not None:
+        priors.append(wu.BLOW_COUNT_PRIORS)
+    if site.past:
+        priors.append(
+            f"The site effect is normal, with {site.site_share:.0%} of the variance of the normal "
+            "score of the triggering model's error."
+        )
+        notes.append(
+            "Each past earthquake met a blow count of its own, from the same distribution."
+        )
+    if new_priors:
+        priors.append(
+            f"The priors above do not hold for {listing(new_priors)}, which are replaced."
+        )
+    findings.priors += priors
+    findings.add_notes(notes)
+
+
+def build(study: Study, inputs: Inputs, options: Options) -> SiteGraph:
+    findings, ground, parameters = Findings(), inputs.ground, _parameters(study, inputs)
+    priors = [name for name in parameters if name != "site_effect"]
+    graphs.check_names(options.replace, [*inputs.random, *priors])
+    random = {
+        k: RandomInput(k, stated) for k, stated in inputs.random.items() if stated is not None
+    }
+    levels, csr_factor = _demand(inputs, random)
+    site = _site(study, inputs, random, csr_factor)
+    depths = [
+        _depth(ground, random, depth, ONE, magnitude)
+        for depth in ground.depths
+        for magnitude in {level.magnitude for level in levels}
+    ]
+    new_priors = {name: new for name, new in options.replace.items() if name in priors}
+    model = graphs.replaced(site.graph(depths[0]), new_priors, priors)
+    with graphs.warnings_as_findings(findings):
+        site.observe_outcomes(model)
+    _describe(site, list(new_priors), findings)
+    for sentence in site.extrapolations(depths, _blow_count(random).median_factor):
+        findings.warn("beyond-data", sentence)
+    return SiteGraph(site, model, ground, random, levels, parameters, findings)
+
+
+class Capacities(NamedTuple):
+    """By blow count and percentile. `scores` are the normal scores of `crr`."""
+
+    crr: NDArray[np.float64]
+    weights: NDArray[np.float64]
+    scores: NDArray[np.float64]
+
+
+class Enumeration:
+    """The graph on the paper's grid, with the fitted variables at their `central` values."""
+
+    def __init__(self, site: wu.Site, model: pm.Model, central: xr.Dataset) -> None:
+        self.site = site
+        self._held = {str(name): values.item() for name, values in central.data_vars.items()}
+        axes = [list(self._held), ["blow_count_score"], ["error_score"], ["demand_score"]]
+        self._graph = grid_function(model, ["crr", "blow_count_share", "csr"], axes)
+
+    def _at(self, depth: wu.Depth) -> tuple[Capacities, NDArray]:
+        """The capacities, and csr by blow count and demand."""
+        counts, weights = self.site.blow_count_nodes(depth)
+        scores = {
+            "blow_count_score": counts,
+            "error_score": self.site.error_score(self._held.get("site_effect"), wu.PERCENTILES),
+            "demand_score": self.site.demand_cells(depth)[0],
+        }
+        crr, share, csr = self._graph(depth.data() | self._held | scores)
+        weights = np.outer(weights, wu.PERCENTILE_WEIGHTS)
+        return Capacities(crr[0, ..., 0], weights, wu.crr_scores(share.item(), counts)), csr[0]
+
+    def capacities(self, depth: wu.Depth) -> Capacities:
+        return self._at(depth)[0]
+
+    def pairs(self, depth: wu.Depth) -> Pairs:
+        """Each capacity against each demand."""
+        (crr, weights, scores), csr = self._at(depth)
+        cells = cell_probabilities(self.site.demand_cells(depth)[1], scores, depth.correlation)
+        return Pairs(*np.broadcast_arrays(crr[..., None], csr, weights[..., None] * cells))
+
+
+@dataclass(frozen=True)
+class FittedSite:
+    """`draws` are some of the `posterior`, as one chain, and `central` is one draw of medians."""
+
+    model: pm.Model
+    posterior: xr.Dataset
+    draws: xr.Dataset
+    central: xr.Dataset
+    enumeration: Enumeration
+    findings: Findings
+
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.draws.data_vars)
+
+
+def _cross_validate(graph: SiteGraph, posterior: xr.Dataset, findings: Findings) -> None:
+    cases = {name: v for name, v in vars(graph.site.cases).items() if name != "surplus"}
+    likelihoods = {likelihood.name: likelihood for likelihood in derived_likelihoods(graph.model)}
+    left_out = criticism.leave_one_out(likelihoods["case_liquefied"].by_row(posterior))
+    right = np.exp(left_out.log_density)
+    findings.quantify("brier_score", xr.DataArray(((1 - right) ** 2).mean()))
+    cases |= {"predicted": np.where(cases["liquefied"], right, 1 - right), "pareto_k": left_out.k}
+    findings.groups["case_histories"] = xr.Dataset({k: ("case", v) for k, v in cases.items()})
+    if unsure := int((left_out.k > criticism.MAX_PARETO_K).sum()):
+        message = f"{unsure} case histories sway the fit so much that the Brier score is rough."
+        findings.warn("cross-validation", message)
+
+
+def _check_past(study: Study, prior_predictive: xr.Dataset, findings: Findings) -> None:
+    expected = prior_predictive["past_liquefied"].mean(SAMPLE_DIMS).to_numpy()
+    for at, (event, share) in enumerate(zip(study.past_earthquake, expected, strict=True), 1):
+        if (share if event.liquefied else 1 - share) < 0.005:
+            findings.warn(
+                "prior-conflict",
+                f"The outcome of past earthquake {at} was under 0.5% likely by the model, and "
+                "moves the answer far. Check its shaking, which is in g, and the soil.",
+            )
+
+
+def fit(study: Study, graph: SiteGraph, options: Options) -> FittedSite:
+    model, fitted = graph.model, graphs.fit(graph.model, study, options, target_accept=0.95)
+    findings, posterior = Findings.of(fitted.findings), fitted.draws
+    parameters = [name for name in graph.parameters if name in posterior]
+    findings.quantify_all(posterior[parameters])
+    if graph.site.cases:
+        _cross_validate(graph, posterior, findings)
+    if graph.site.past:
+        _check_past(study, fitted.group("prior_predictive"), findings)
+    draws = central = NO_DRAWS
+    if fitted.tree is None:
+        findings.add_notes(["With no evidence to fit, the probabilities have no interval."])
+    else:
+        names = {*parameters, *(str(v.name) for v in model.free_RVs if v.name in posterior)}
+        values = {name: some_draws(posterior[name], DRAWS) for name in sorted(names)}
+        draws = xr.Dataset({name: as_draws(v, {}) for name, v in values.items()})
+        central = xr.Dataset({k: as_draws(np.sort(v)[[DRAWS // 2]], {}) for k, v in values.items()})
+    enumeration = Enumeration(graph.site, model, central[parameters])
+    return FittedSite(model, posterior, draws, central, enumeration, findings)
