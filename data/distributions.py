@@ -24,6 +24,7 @@ FAMILIES: dict[str, tuple[tuple[str, ...], ...]] = {
 DISCRETE = ("bernoulli", "poisson", "discrete")
 _NEVER_CUT = ("uniform", "triangular", "bernoulli", "discrete")
 _POSITIVE = ("cov", "sd", "median", "dispersion", "shape", "scale", "alpha", "beta")
+_WITH_UNITS = ("mean", "sd", "median", "location", "scale", "lower", "mode", "upper")
 _LABELS = {"cov": "COV", "sd": "standard deviation"}
 
 
@@ -96,6 +97,12 @@ class Distribution(BaseModel):
         if weights and (len(weights) != len(self.values or ()) or abs(sum(weights) - 1) > 0.011):
             return "needs one weight for each value, adding up to 1"
         return ""
+
+    def scaled(self, factor: float) -> Self:
+        """The same distribution in another unit. It must have no formulas."""
+        sizes = {key: factor * float(v) for key, v in self.given.items() if key in _WITH_UNITS}
+        values = self.values and [factor * value for value in self.values]
+        return self.model_copy(update={**sizes, "values": values})
 
     def in_words(self) -> str:
         if self.values:

@@ -83,7 +83,8 @@ def assess(
     """
     from ..inference.graphs.variables import seed_of
     from ..inference.reliability.limit_state import margin
-    from .limit_state.assessor import Assessor, Question, warnings_as_findings
+    from .common.graphs import warnings_as_findings
+    from .limit_state import assessor
 
     if (intensity is None) != (hazard is None):
         raise InputError("Give both intensity and hazard, or neither.")
@@ -93,16 +94,12 @@ def assess(
     if curves:
         curves = risk.matched(curves, None, None, risk.Subject(f'"{intensity}"'), findings)
     names = [epistemic] if isinstance(epistemic, str) else list(epistemic)
-    question = Question(model, g, names, intensity, curves, years, target_cov, seed)
-    assessor = Assessor(question, findings)
+    question = assessor.Question(model, g, names, intensity, curves, years, target_cov, seed)
     with warnings_as_findings(findings):
-        if posterior is None:
-            assessor.fit({}, progressbar)
-        else:
-            assessor.use(posterior)
-        assessor.answer()
-        assessor.describe({})
+        posterior = assessor.fit(question, {}, progressbar) if posterior is None else posterior
+        prepared = assessor.Assessor(question, posterior)
+        parts = [assessor.of_posterior(posterior), prepared.answer(), prepared.describe({})]
     settings = {"kind": "limit-state", "title": title, "seed": seed, "g": g, "epistemic": names}
     settings |= {"target_cov": target_cov}
     settings |= {"intensity": intensity, "years": float(years)} if curves else {}
-    return findings.tree(settings, seed)
+    return Findings.of(findings, *parts).tree(settings, seed)

@@ -10,15 +10,15 @@ import xarray as xr
 
 from ..data.errors import InputError, suggest
 from ..data.fragility import nrml, pelicun, tables
-from ..data.fragility.stated import DISTRUSTED, Fragility, StatedCurve
+from ..data.fragility.stated import DISTRUSTED, Fragility
 from ..data.hazard.curves import Hazard, HazardCurve
 from ..data.naming import setting
 from ..data.results.file import group, quantities, record
 from ..data.results.staging import staged
 from ..data.tables.table import csv_text
-from ..inference.risk.curves import Curves, Tabulated
 from ..inference.risk.integral import failure_rate
-from .common import curves, stored
+from ..inference.risk.prediction import mean_curves
+from .common import stored
 
 _FORMATS: dict[str, tuple[str, Callable[[Mapping[str, Fragility], str], str]]] = {
     "nrml": ("fragility.xml", nrml.write),
@@ -29,29 +29,6 @@ PREDICTIVE = (
     "These are predictive curves: means over the posterior, so they include the uncertainty of the "
     "parameters. Do not add it again."
 )
-
-
-def _predictive(draws: list[Curves], discrete: bool) -> tuple[list[StatedCurve], float]:
-    """Each state's mean curve, and the most that it is out by."""
-    low = min(np.quantile((d.log_median - 6 * d.dispersion).min(axis=1), 0.01) for d in draws)
-    high = max(np.quantile((d.log_median + 5 * d.dispersion).min(axis=1), 0.99) for d in draws)
-    # Finer in the middle, since a barely known curve has a very long range.
-    centre = np.median([d.log_median.min(axis=1) for d in draws])
-    grid = centre + np.sinh(np.linspace(np.arcsinh(low - centre), np.arcsinh(high - centre), 601))
-    middles, found, gap = (grid[1:] + grid[:-1]) / 2, [], 0.0
-    for own in draws:
-        mean = np.maximum.accumulate(own.probability(grid).mean(axis=0))
-        mass = np.diff(mean)
-        if own.log_median.shape[1] == 1 and own.link == "probit" and not isinstance(own, Tabulated):
-            log_median = own.log_median.mean()
-            dispersion = np.sqrt(own.log_median.var() + (own.dispersion**2).mean())
-        else:
-            log_median = np.average(middles, weights=mass)
-            dispersion = np.sqrt(np.average((middles - log_median) ** 2, weights=mass))
-        table = (np.exp(grid[::3]), mean[::3]) if discrete else None
-        found.append(StatedCurve(float(np.exp(log_median)), float(dispersion), table))
-        gap = max(gap, float(np.abs(found[-1].probability(np.exp(grid)) - mean).max()))
-    return found, gap
 
 
 def _rate_ratio(result: xr.DataTree, classes: Mapping[str, Fragility]) -> float:
@@ -79,21 +56,21 @@ def _rate_ratio(result: xr.DataTree, classes: Mapping[str, Fragility]) -> float:
     )
 
 
-def _curves_text(found: stored.Stored, result: xr.DataTree, to: str, discrete: bool) -> str:
+def _curves_text(kept: stored.StoredFragility, result: xr.DataTree, to: str, discrete: bool) -> str:
     for warning in record(result, "warnings"):
         if warning["code"] in (*stored.LASTING, *stored.OF_THE_FIT):
             warnings.warn(warning["message"], stacklevel=3)
     classes, worst = {}, 0.0
-    for name, pair in found.by_group().items():
-        own, gap = _predictive(curves.by_state(pair), discrete)
-        states = dict(zip(found.labels("state") or ["failure"], own, strict=True))
+    for name, curves in kept.by_group().items():
+        own, gap = mean_curves(curves.by_state(), discrete)
+        states = dict(zip(kept.labels("state") or ["failure"], own, strict=True))
         classes[name or "fragility"], worst = (
-            Fragility(states, found.measure, found.unit),
+            Fragility(states, kept.measure, kept.unit),
             max(worst, gap),
         )
     factor = 1.0 if discrete else _rate_ratio(result, classes)
     if not discrete and (worst > 0.02 or factor > 1.1):
-        rate = f", and its failure rate by a factor of {factor:.2f}" * (factor > 1.1)
+        rate = f", and its failure rate by a factor of {factor:.2f}" if factor > 1.1 else ""
         warnings.warn(
             f"A lognormal misses the predictive curve by up to {100 * worst:.1f} percentage points"
             f"{rate}. Export a table ({setting('discrete')}) to keep it.",
@@ -150,8 +127,8 @@ def export(
                 warnings.warn(message, stacklevel=2)
         file, text = "quantities.csv", csv_text([table.columns, *table.itertuples(index=False)])
     else:
-        found = stored.of_result(tree, name).stated(measure, unit)
-        text = _curves_text(found, tree, to, discrete)
+        kept = stored.of_result(tree, name).stated(measure, unit)
+        text = _curves_text(kept, tree, to, discrete)
     path = Path(out) if Path(out).suffix.casefold() in (".xml", ".csv") else Path(out) / file
     with staged(path.parent, path.name) as (draft,):
         draft.write_text(text, "utf-8")

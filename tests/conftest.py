@@ -15,21 +15,30 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name != "test_notebooks.py")
 
 
+class Demo:
+    """`demo / KIND` is the folder that `fragilis demo KIND` writes, once for all test processes."""
+
+    def __init__(self, out):
+        self.out = out
+
+    def __truediv__(self, kind):
+        with FileLock(f"{self.out}-{kind}.lock"):
+            if not (self.out / kind / "index.html").exists():
+                command = [sys.executable, "-m", "fragilis", "demo", kind, "--out", self.out / kind]
+                done = subprocess.run(command, capture_output=True, text=True)
+                assert done.returncode == 0, done.stderr
+        return self.out / kind / kind
+
+
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory, worker_id):
-    """The folder that `fragilis demo` writes, run once for all the test processes."""
     base = tmp_path_factory.getbasetemp()
-    out = (base if worker_id == "master" else base.parent) / "demo"
-    with FileLock(f"{out}.lock"):
-        if not (out / "index.html").exists():
-            command = [sys.executable, "-m", "fragilis.cli", "demo", "--out", out]
-            done = subprocess.run(command, capture_output=True, text=True)
-            assert done.returncode == 0, done.stderr
-    return out
+    return Demo((base if worker_id == "master" else base.parent) / "demo")
 
 
 @pytest.fixture(scope="session")
 def examples(demo):
+    """The result of a kind's whole template. Only slow tests may ask for one."""
     from fragilis.data import open_result
 
     return cache(lambda kind: open_result(demo / kind / "results.nc"))

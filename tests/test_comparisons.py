@@ -2,6 +2,8 @@ import pytest
 from comparisons import faults
 from fragilis import data, studies
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("kind", studies.KINDS)
 def test_a_bundled_example_meets_its_paper_or_its_pinned_difference(kind, examples):

@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from ..distributions import Distribution
 from ..errors import InputError, listing, printable
 from ..naming import setting
 from ..results.notices import Notice
 from ..tables.cells import fold
 from ..tables.table import NO, Table, csv_text
 from ..units import Measure, conversion, is_known, unit_name
-from .stated import DISTRUSTED, Capacity, Catalogue, Fragility, StatedCurve, identifiers
+from .stated import DISTRUSTED, Catalogue, Fragility, StatedCurve, identifiers
 
 _DEMANDS = {
     "PGA": ("Peak Ground Acceleration", "g"),
@@ -47,18 +48,24 @@ def _number(table: Table, row: int, column: str) -> float | None:
         return float(table.numbers(column, infinite=True)[row])
 
 
-def _distribution(family: str, first: float, second: float) -> Any:
+def _capacity(
+    family: str, first: float, second: float, lower: float | None, upper: float | None
+) -> Distribution:
     """pelicun's `normal` takes a COV, and its `weibull` a scale and then a shape."""
-    from scipy import stats
-
-    return {
-        "lognormal": lambda: stats.lognorm(second, scale=first),
-        "normal": lambda: stats.norm(first, first * second),
-        "normal cov": lambda: stats.norm(first, first * second),
-        "normal std": lambda: stats.norm(first, second),
-        "weibull": lambda: stats.weibull_min(second, scale=first),
-        "uniform": lambda: stats.uniform(first, second - first),
-    }[family]()
+    values: dict[str, Any] = {
+        "lognormal": {"median": first, "dispersion": second},
+        "normal": {"mean": first, "sd": first * second},
+        "normal cov": {"mean": first, "sd": first * second},
+        "normal std": {"mean": first, "sd": second},
+        "weibull": {"scale": first, "shape": second},
+        "uniform": {},
+    }[family]
+    if family == "uniform":
+        lower = first if lower is None else max(first, lower)
+        upper = second if upper is None else min(second, upper)
+    bounds = {"lower": lower, "upper": upper}
+    values |= {key: end for key, end in bounds.items() if end is not None and np.isfinite(end)}
+    return Distribution(family=family.split()[0], **values).without_formulas()
 
 
 def _curve(table: Table, row: int, state: str) -> StatedCurve:
@@ -81,10 +88,11 @@ def _curve(table: Table, row: int, state: str) -> StatedCurve:
         first, second = (table.numbers(f"{state}-Theta_{at}")[row] for at in (0, 1))
     if fold(family) == "lognormal" and not truncated:
         return StatedCurve.lognormal(first, second, place)
-    ends = -np.inf if lower is None else lower, np.inf if upper is None else upper
-    return StatedCurve.of_capacity(
-        Capacity(_distribution(fold(family), first, second), *ends), place
-    )
+    try:
+        capacity = _capacity(fold(family), first, second, lower, upper)
+    except ValueError:
+        raise InputError(f"{place}: these parameters give no distribution. Correct them.") from None
+    return StatedCurve.of_capacity(capacity, place)
 
 
 def _warnings(table: Table, row: int, states: list[str]) -> Iterator[Notice]:

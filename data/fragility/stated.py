@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from ..distributions import Distribution
 from ..errors import InputError
 from ..results.notices import Notice
 from ..units import Measure
@@ -16,29 +17,30 @@ from ..units import Measure
 DISTRUSTED = "NOT TO BE TRUSTED"
 
 
-@dataclass(frozen=True)
-class Capacity:
-    """A frozen SciPy `distribution`, cut to `lower` and `upper`, and then multiplied by `scale`."""
+def _in_scipy(capacity: Distribution) -> Any:
+    """The families that other tools' files give a capacity, before any truncation."""
+    from scipy import stats
 
-    distribution: Any
-    lower: float = -np.inf
-    upper: float = np.inf
-    scale: float = 1.0
+    stated: dict[str, Any] = capacity.given
+    if capacity.family == "lognormal":
+        return stats.lognorm(stated["dispersion"], scale=stated["median"])
+    if capacity.family == "normal":
+        return stats.norm(stated["mean"], stated["sd"])
+    if capacity.family == "weibull":
+        return stats.weibull_min(stated["shape"], scale=stated["scale"])
+    return stats.uniform(stated["lower"], stated["upper"] - stated["lower"])
 
-    def _tails(self) -> tuple[Callable[..., Any], Callable[..., Any]]:
-        """The probability function that is exact at the lower limit, and its inverse."""
-        law = self.distribution
-        return (law.sf, law.isf) if law.cdf(self.lower) > 0.5 else (law.cdf, law.ppf)
 
-    def probability(self, intensity: NDArray) -> NDArray[np.float64]:
-        tail = self._tails()[0]
-        start, end = tail(self.lower), tail(self.upper)
-        return ((tail(intensity / self.scale) - start) / (end - start)).clip(0, 1)
-
-    def quantiles(self, shares: NDArray) -> NDArray[np.float64]:
-        tail, inverse = self._tails()
-        start, end = tail(self.lower), tail(self.upper)
-        return self.scale * inverse(start + shares * (end - start))
+def _truncated(capacity: Distribution) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    """The distribution function and its inverse, from the tail that is exact at the lower limit."""
+    law, stated = _in_scipy(capacity), capacity.given
+    lower, upper = stated.get("lower", -np.inf), stated.get("upper", np.inf)
+    tail, inverse = (law.sf, law.isf) if law.cdf(lower) > 0.5 else (law.cdf, law.ppf)
+    start, end = tail(lower), tail(upper)
+    return (
+        lambda intensity: ((tail(intensity) - start) / (end - start)).clip(0, 1),
+        lambda shares: inverse(start + shares * (end - start)),
+    )
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class StatedCurve:
     lowest: float = 0.0
     highest: float = np.inf
     no_damage: float = 0.0
-    capacity: Capacity | None = None
+    capacity: Distribution | None = None
 
     @classmethod
     def lognormal(cls, median: Any, dispersion: Any, place: str) -> "StatedCurve":
@@ -80,10 +82,10 @@ class StatedCurve:
         return cls(float(np.exp(centre)), float(slope), (levels, shares))
 
     @classmethod
-    def of_capacity(cls, capacity: Capacity, place: str) -> "StatedCurve":
+    def of_capacity(cls, capacity: Distribution, place: str) -> "StatedCurve":
         shares = special.ndtr(np.linspace(-7, 7, 57))
         with np.errstate(all="ignore"):
-            levels = capacity.quantiles(shares)
+            levels = _truncated(capacity)[1](shares)
         rising = (levels > 0) & (np.diff(levels, prepend=-np.inf) > 0)
         if not (np.isfinite(levels).all() and rising[shares > 0.4].sum() > 2):
             raise InputError(f"{place}: these parameters give no distribution of positive values.")
@@ -105,29 +107,29 @@ class StatedCurve:
     @property
     def breaks(self) -> NDArray[np.float64]:
         """The intensities at which it bends or jumps."""
-        found = np.r_[
+        places = np.r_[
             self.lowest, self.highest, self.no_damage, self.table[0] if self.table else []
         ]
-        return np.unique(found[(found > 0) & np.isfinite(found)])
+        return np.unique(places[(places > 0) & np.isfinite(places)])
 
     def probability(self, intensity: NDArray) -> NDArray[np.float64]:
         held = np.clip(intensity, max(self.lowest, 1e-300), self.highest)
         if self.capacity:
-            found = self.capacity.probability(held)
+            probability = _truncated(self.capacity)[0](held)
         elif self.table:
             levels, shares = self.table
             if self.no_damage < levels[0]:
                 levels, shares = np.r_[self.no_damage, levels], np.r_[0, shares]
-            found = np.interp(held, levels, shares)
+            probability = np.interp(held, levels, shares)
         else:
-            found = special.ndtr(np.log(held / self.median) / self.dispersion)
-        return np.where(intensity > self.no_damage, found, 0.0)
+            probability = special.ndtr(np.log(held / self.median) / self.dispersion)
+        return np.where(intensity > self.no_damage, probability, 0.0)
 
     def scaled(self, factor: float) -> "StatedCurve":
         """The same curve in another unit."""
         sizes = {k: factor * getattr(self, k) for k in ("median", "lowest", "highest", "no_damage")}
         table = self.table and (factor * self.table[0], self.table[1])
-        capacity = self.capacity and replace(self.capacity, scale=factor * self.capacity.scale)
+        capacity = self.capacity and self.capacity.scaled(factor)
         return replace(self, table=table, capacity=capacity, **sizes)
 
 
@@ -149,10 +151,12 @@ Catalogue = dict[str, list[Callable[[], Fragility]]]
 
 def identifiers(names: Iterable[str], forbidden: str, spare: str) -> list[str]:
     """Names with `spare` for the characters that a format cannot hold, kept distinct."""
-    found: list[str] = []
+    distinct: list[str] = []
     for name in names:
         base = candidate = re.sub(f"(?:{forbidden})+", spare, name).strip(spare) or "id"
-        while candidate in found:
-            candidate = f"{base}{spare}{len(found) + 1}" if candidate == base else candidate + "x"
-        found.append(candidate)
-    return found
+        while candidate in distinct:
+            candidate = (
+                f"{base}{spare}{len(distinct) + 1}" if candidate == base else candidate + "x"
+            )
+        distinct.append(candidate)
+    return distinct

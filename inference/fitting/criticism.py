@@ -84,3 +84,15 @@ def prior_shift(prior: xr.DataArray, posterior: xr.DataArray) -> xr.DataArray:
     return abs(after.mean(SAMPLE_DIMS) - before.mean(SAMPLE_DIMS)) / (
         before.std(SAMPLE_DIMS) + 1e-9
     )
+
+
+def compare_scores(scores: NDArray, counts: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """From left-out log densities by model and observation, each of which stands for `counts`.
+
+    By model: the total, the standard error of its gap to the best, and whether it is plausible.
+    Gaps under 4 are small whatever their standard error (Sivula, Magnusson and Vehtari).
+    """
+    totals = scores @ counts
+    gaps = scores - scores[totals.argmax()]
+    errors = np.sqrt((gaps - (gaps @ counts / counts.sum())[:, None]) ** 2 @ counts)
+    return totals, errors, totals.max() - totals <= np.maximum(2 * errors, 4)

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pymc as pm
+from numpy.typing import NDArray
 from pymc.distributions.shape_utils import change_dist_size
-from pytensor.graph.replace import graph_replace
+from pytensor.graph.replace import graph_replace, vectorize_graph
 from pytensor.graph.traversal import ancestors, toposort
 
 from ...data.errors import InputError, listing
@@ -13,7 +15,7 @@ from ..conditional.observed import derived_likelihoods
 from ..internals import copy_of, interpreted
 from ..joint.density import connected
 from ..standard_space.families import from_normal
-from .batching import pt
+from .batching import RowFunction, pt
 from .variables import Tensor
 
 Maker = Callable[[pm.Model], Tensor]
@@ -39,7 +41,7 @@ def at_score(distribution: Tensor, score: Tensor) -> Tensor:
     value = pt.cast(inverse(score), chance[0].dtype)
     if chance[0] is distribution:
         return value
-    return graph_replace(distribution, {chance[0]: value})
+    return (vectorize_graph if value.ndim else graph_replace)(distribution, {chance[0]: value})
 
 
 def _shaped_like(old: Tensor, new: Tensor, name: str) -> Tensor:
@@ -129,3 +131,10 @@ def replace_variables(model: pm.Model, makers: Mapping[str, Maker], g: str = "g"
             "the answer. Remove that evidence, or replace a parameter that it teaches."
         )
     return changed
+
+
+def quantiles(distribution: Tensor, scores: NDArray) -> NDArray[np.float64]:
+    """The values of a scalar distribution at standard normal scores."""
+    score = pt.dscalar("score")
+    value = pt.cast(at_score(distribution, score), "float64")
+    return RowFunction({score: ()}, [value])(scores[:, None])[0]

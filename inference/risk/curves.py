@@ -148,6 +148,11 @@ class FragilityCurves:
         step = -(-sizes["chain"] * sizes["draw"] // most)
         return self.take(self.rows.isel(draw=slice(min(step, sizes["draw"]) // 2, None, step)))
 
+    def by_state(self, most: int = 4000) -> list["FragilityCurves"]:
+        """One group's draws, for each damage state."""
+        some, count = self.thinned(most), self.rows.sizes.get("state", 1)
+        return [some[at::count] for at in range(count)]
+
     def central(self) -> "FragilityCurves":
         """For each case, the draw whose median is the middle one."""
         if not self.has_draws:

@@ -26,6 +26,13 @@ class UncertainMedian:
     curves: FragilityCurves
     factor_at: Callable[[NDArray], NDArray] | None = None
 
+    @classmethod
+    def lognormal(cls, curves: FragilityCurves, uncertainty: float) -> "UncertainMedian":
+        """`uncertainty` is the standard deviation of the factor's logarithm."""
+        return (
+            cls(curves, lambda scores: np.exp(uncertainty * scores)) if uncertainty else cls(curves)
+        )
+
     def drawn(self, count: int) -> FragilityCurves:
         if self.factor_at is None:
             return self.curves

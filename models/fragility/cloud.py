@@ -19,16 +19,16 @@ from . import graphs, priors
 from .earlier_posterior import EarlierPosterior
 from .frame import Frame, Pooling, current_model
 from .hierarchy import Hierarchy, parameters
+from .margin import add_margin
 from .priors import FragilityPrior, Parameter
 
 
 def _slope(prior: FragilityPrior, log_thresholds: np.ndarray, information: np.ndarray) -> Parameter:
-    meaning = "Slope of ln demand on ln intensity"
     logs = prior.log_medians(len(log_thresholds))
     if logs is None or len(logs) == 1:
-        return Parameter("slope", meaning, 0.0, 1.0, 0.25, information)
+        return Parameter("slope", 0.0, 1.0, 0.25, information)
     implied = round(float(np.log(np.polyfit(logs, log_thresholds, 1)[0])), 10)
-    return Parameter("slope", meaning, implied, 0.5, 0.25, information)
+    return Parameter("slope", implied, 0.5, 0.25, information)
 
 
 def cloud(
@@ -73,17 +73,16 @@ def cloud(
 
     # The level is the intensity at which the median demand equals this anchor.
     log_demand = np.log(np.minimum(demands[fitted], highest))
-    stated = prior.median is not None or prior.earlier is not None
+    stated = any(part is not None for part in (prior.median, prior.median_prior, prior.earlier))
     anchor = np.log(limits).mean() if stated else log_demand.mean()
     runs = frame.total(fitted)
-    subject = f"Intensity at which the median demand is {np.exp(anchor):.3g}"
-    centres = [priors.level(prior, len(limits), frame.reference, subject)]
+    centres = [priors.level(prior, len(limits), frame.reference)]
     shapes = [_slope(prior, np.log(limits), 2 * runs), *priors.dispersions(prior, runs)]
     items = np.minimum(frame.total(fell), frame.total(~fell))
     collapses = fell.any() or (prior.earlier is not None and "collapse_median" in prior.earlier)
     if collapses:
         weak = FragilityPrior()
-        centres.append(priors.level(weak, 1, frame.reference, "Collapse median", "collapse level"))
+        centres.append(priors.level(weak, 1, frame.reference, "collapse level"))
         shapes += priors.dispersions(weak, items / 2, "collapse")
 
     with frame.model(int(fitted.sum()), [f"{limit:.12g}" for limit in limits]) as model:
@@ -122,6 +121,7 @@ def cloud(
         )
         if collapses:
             _add_collapse(frame, hierarchy, fell, items)
+        add_margin(model, "probit")
     return model
 
 

@@ -116,7 +116,6 @@ class EarlierPosterior:
         np.fill_diagonal(correlation, 1 + 1e-9)
 
         model = current_model()
-        vars(model)["fragility_priors"] = ([c for c in columns if c.name not in known], False)
         model.add_coord("parameter", self.names)
         white: Any = pm.Normal("carried", dims=("member", "parameter"))
         root = np.linalg.cholesky(correlation).reshape(*margins.shape[:2], *margins.shape[:2])

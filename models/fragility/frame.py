@@ -91,6 +91,13 @@ class Frame:
             points[member] = np.interp((trials[rows] - failures[rows]).sum(), middles, self.x[rows])
         return points
 
+    def reference_data(self) -> Tensor:
+        """The reference intensity, as data of the current model."""
+        model = current_model()
+        if "reference_intensity" not in model.named_vars:
+            pm.Data("reference_intensity", self.reference)
+        return model["reference_intensity"]
+
     def output(self, name: str, value: Tensor) -> None:
         """Name a value by group, or by group and state. One group alone has no dimension."""
         dims = ("group", "state")[: value.ndim]

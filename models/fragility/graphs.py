@@ -3,6 +3,8 @@
 Every graph names `median` and `dispersion`, by `group` and `state` where those apply. Data and
 priors enter as `pm.Data`, so another file of the same layout reuses the compiled code.
 
+`g` is the capacity of one more item less the `pm.Data` `intensity`: see `margin.py`.
+
 `link` puts another shape in the place of Phi. With `intensity_sd`, each row's true log intensity is
 normal about the one given, which widens that row's curve, and not the dispersion.
 """
@@ -25,7 +27,8 @@ from . import links, priors
 from .condense import condense
 from .earlier_posterior import EarlierPosterior
 from .frame import Frame, Pooling
-from .hierarchy import Hierarchy, parameters
+from .hierarchy import Hierarchy, by_member, parameters
+from .margin import add_margin
 from .priors import FragilityPrior
 
 _FAR = 1e4
@@ -38,15 +41,14 @@ def by_point(name: str, values: NDArray) -> Tensor:
 
 def intensity_of(frame: Frame, log_ratio: Tensor) -> Tensor:
     """An intensity in the data's unit, held short of floating-point overflow."""
-    model = pm.modelcontext(None)
-    if "reference_intensity" not in model.named_vars:
-        pm.Data("reference_intensity", frame.reference)
-    return model["reference_intensity"] * pt.exp(pt.clip(log_ratio, -300, 300))
+    return frame.reference_data() * pt.exp(pt.clip(log_ratio, -300, 300))
 
 
 def dispersion_of(
     frame: Frame, prior: FragilityPrior, hierarchy: Hierarchy | EarlierPosterior
 ) -> Tensor:
+    if prior.dispersion_prior is not None:
+        return by_member("stated_dispersion", prior.dispersion_prior)
     if prior.dispersion is None:
         return hierarchy.positive("dispersion")
     return pm.Data("fixed_dispersion", np.full(frame.size, float(prior.dispersion)), dims="member")
@@ -130,6 +132,7 @@ def stripes(
             observed=by_point("observed_failures", failed),
             dims="point",
         )
+        add_margin(model, link)
     return model
 
 
@@ -185,6 +188,7 @@ def capacities(
             observed=by_point("log_intensity", frame.x),
             dims="point",
         )
+        add_margin(model, link)
     return model
 
 
@@ -288,4 +292,5 @@ def damage_states(
             observed=by_point("observed_damage", state),
             dims="point",
         )
+        add_margin(model, link)
     return model

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from numpy.typing import NDArray
+from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 
 from ..normal import Tensor
@@ -35,14 +36,28 @@ class Stretch(Transform):
         return pt.log(pt.cosh(value))
 
 
-class Hierarchy:
-    """Adds `levels` (log medians) and `shapes` (everything else) to the current model."""
+def by_member(name: str, distribution: Tensor) -> Tensor:
+    """A variable of the current model, which each group draws from a `.dist()` for itself."""
+    model = current_model()
+    variable = change_dist_size(distribution, (model.dim_lengths["member"],))
+    return model.register_rv(variable, name, dims="member")
 
-    def __init__(self, levels: list[Parameter], shapes: list[Parameter], pooled: bool) -> None:
-        model = current_model()
+
+class Hierarchy:
+    """Adds `levels` (log medians) and `shapes` (everything else) to the current model.
+
+    A `stated_level`, by group, takes the place of the first of the levels.
+    """
+
+    def __init__(
+        self,
+        levels: list[Parameter],
+        shapes: list[Parameter],
+        pooled: bool,
+        stated_level: Tensor = None,
+    ) -> None:
+        model, self.stated_level = current_model(), stated_level
         self.columns, self.pooled = [*shapes, *levels], pooled
-        # Kept with the graph, so that a report prints the priors that were really used.
-        vars(model)["fragility_priors"] = ([*levels, *shapes], pooled)
         model.add_coord("parameter", [column.name for column in self.columns])
         self.mean, self.log_between = _population(self.columns, pooled)
         self.shapes: Tensor = None
@@ -90,6 +105,8 @@ class Hierarchy:
         so that the wall is equally steep whatever the dispersion. So it is where data have
         `pinned` a curve at one point.
         """
+        if name == "level" and self.stated_level is not None:
+            return self.stated_level
         at, label = self._position(name), name.replace(" ", "_")
         column = self.columns[at]
         origin = pm.Data(f"{label}_origin", np.round(near, 9), dims="member") - shift
@@ -116,6 +133,9 @@ def parameters(
     log_thresholds: NDArray | None = None,
 ) -> Hierarchy | EarlierPosterior:
     """The groups' parameters under this prior, in the current model."""
+    if prior.median_prior is not None:
+        level = pt.log(by_member("stated_median", prior.median_prior) / frame.reference_data())
+        return Hierarchy(levels, shapes, frame.pooled, level)
     if prior.earlier is None:
         return Hierarchy(levels, shapes, frame.pooled)
     return EarlierPosterior(levels, shapes, prior.earlier, frame, log_thresholds)
@@ -138,15 +158,3 @@ def _population(columns: Sequence[Parameter], pooled: bool) -> tuple[Tensor, Ten
         centre + shared * pm.Normal("population", dims="parameter"),
         data("log_between", np.log(typical)) + learned * pm.Normal("between", dims="parameter"),
     )
-
-
-def stated_priors(model: pm.Model) -> list[Tensor]:
-    """The variables whose priors are stated, and not learned from a population of groups."""
-    pooled = vars(model)["fragility_priors"][1]
-    return [v for v in model.free_RVs if not (pooled and str(v.name).startswith("own_"))]
-
-
-def describe_priors(model: pm.Model, unit: str = "") -> list[str]:
-    """A sentence for each prior of a fragility graph."""
-    columns, pooled = vars(model)["fragility_priors"]
-    return [column.describe(unit, pooled) for column in columns]

@@ -7,6 +7,7 @@ Only ratios of intensities enter, so no prior depends on the unit.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,7 +15,6 @@ from numpy.typing import NDArray
 
 from ...data.errors import InputError
 
-_Z95 = 1.6448536269514722
 BETWEEN_UNCERTAINTY = 0.5
 
 
@@ -27,6 +27,9 @@ class FragilityPrior:
     `dispersion_median`, with `dispersion_uncertainty` as the standard deviation of its logarithm.
 
     `earlier` takes the place of all those: draws of `median` and `dispersion`, as in a posterior.
+
+    `median_prior` and `dispersion_prior` are priors of any family, each a PyMC `.dist()`, which
+    every group has for itself. With several states the first is of the medians' geometric mean.
     """
 
     median: float | Sequence[float] | None = None
@@ -35,15 +38,21 @@ class FragilityPrior:
     dispersion_median: float = 0.5
     dispersion_uncertainty: float = 0.8
     earlier: xr.Dataset | None = None
+    median_prior: Any = None
+    dispersion_prior: Any = None
 
     def __post_init__(self) -> None:
         if (self.median is None) != (self.uncertainty is None):
             raise InputError("A prior needs both its median and its uncertainty.")
         if self.earlier is not None and (self.median is not None or self.dispersion is not None):
             raise InputError("A prior from earlier draws takes no median or dispersion.")
+        for name in ("median", "dispersion"):
+            others = (self.earlier, getattr(self, name))
+            if getattr(self, f"{name}_prior") is not None and any(v is not None for v in others):
+                raise InputError(f"Give the {name} one prior, and not two.")
         for name, value in vars(self).items():
             if (
-                name != "earlier"
+                name not in ("earlier", "median_prior", "dispersion_prior")
                 and value is not None
                 and not np.all(np.isfinite(value) & (np.asarray(value) > 0))
             ):
@@ -75,44 +84,20 @@ class Parameter:
     """
 
     name: str
-    meaning: str
     centre: float
     spread: float
     between: float
     information: NDArray = field(default_factory=lambda: np.zeros(1))
     held: bool = False
-    scale: float | None = None
-    """For an intensity, the reference that the parameter is relative to."""
-
-    def describe(self, unit: str, pooled: bool) -> str:
-        middle = (self.scale or 1.0) * np.exp(self.centre)
-        low, high = middle * np.exp([-_Z95 * self.spread, _Z95 * self.spread])
-        suffix = f" {unit}" if self.scale and unit else ""
-        text = (
-            f"{self.meaning}: lognormal about {middle:.3g}{suffix} with log standard deviation "
-            f"{self.spread:.3g} (90% between {low:.3g} and {high:.3g}{suffix})."
-        )
-        if not pooled:
-            return text
-        if self.held:
-            return f"{text} Half of that variance is shared by all groups."
-        return (
-            f"{text} Groups differ by a log standard deviation that is itself lognormal about "
-            f"{self.between:.3g} with log standard deviation {BETWEEN_UNCERTAINTY}."
-        )
 
 
-def level(
-    prior: FragilityPrior, states: int, reference: float, subject: str = "", name: str = "level"
-) -> Parameter:
+def level(prior: FragilityPrior, states: int, reference: float, name: str = "level") -> Parameter:
     """The prior of the central median: the stated one, or a wide one about the data."""
-    several = "Geometric mean of the states' medians" if states > 1 else "Median"
-    meaning = subject or several
     logs = prior.log_medians(states)
     if logs is None or prior.uncertainty is None:
-        return Parameter(name, meaning, 0.0, 2.0, 0.5, scale=reference)
+        return Parameter(name, 0.0, 2.0, 0.5)
     centre, spread = round(float(logs.mean() - np.log(reference)), 10), prior.uncertainty
-    return Parameter(name, meaning, centre, spread, spread / 2**0.5, held=True, scale=reference)
+    return Parameter(name, centre, spread, spread / 2**0.5, held=True)
 
 
 def gaps(prior: FragilityPrior, states: Sequence[str], information: NDArray) -> list[Parameter]:
@@ -121,7 +106,6 @@ def gaps(prior: FragilityPrior, states: Sequence[str], information: NDArray) -> 
     columns = []
     for at in range(len(states) - 1):
         name = f"gap {at + 1}"
-        meaning = f"Rise in the median from state {states[at]} to {states[at + 1]}, as a fraction"
         centre, spread, between, held = -0.4, 1.2, 0.5, False
         if logs is not None and prior.uncertainty is not None:
             gap = round(float(logs[at + 1] - logs[at]), 10)
@@ -130,14 +114,14 @@ def gaps(prior: FragilityPrior, states: Sequence[str], information: NDArray) -> 
                 min(1.2, prior.uncertainty / 2 / -np.expm1(-gap)),
             )
             between, held = spread / 2**0.5, True
-        columns.append(Parameter(name, meaning, centre, spread, between, information[:, at], held))
+        columns.append(Parameter(name, centre, spread, between, information[:, at], held))
     return columns
 
 
 def dispersions(prior: FragilityPrior, information: NDArray, of: str = "") -> list[Parameter]:
     """The prior of the dispersion: one column, or none if it is fixed."""
-    if prior.dispersion is not None:
+    if prior.dispersion is not None or prior.dispersion_prior is not None:
         return []
     name, spread = f"{of} dispersion".strip(), prior.dispersion_uncertainty
     centre, between = np.log(prior.dispersion_median), min(0.25, spread / 2)
-    return [Parameter(name, name.capitalize(), centre, spread, between, information)]
+    return [Parameter(name, centre, spread, between, information)]

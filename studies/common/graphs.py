@@ -1,7 +1,7 @@
 """Steps that every study takes with its graph: change it as the user asks, and fit it."""
 
 import warnings
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
@@ -13,7 +13,6 @@ import xarray as xr
 
 from ... import inference
 from ...data.distributions import Distribution
-from ...data.errors import InputError, listing
 from ...data.results.findings import Findings
 from ...inference.fitting.prior import prior_draws
 from ...inference.graphs import replacement
@@ -21,15 +20,8 @@ from ...inference.graphs.batching import pt
 from ...inference.graphs.variables import Tensor
 from ...models.distributions import from_table
 from ...models.outcomes import random_among
-from .options import Options
+from .options import Options, check_names
 from .schema import Study
-
-
-def check_names(replace: Collection[str], offered: Sequence[str]) -> None:
-    for name in replace:
-        if name not in offered:
-            known = f"It has {listing(offered, len(offered))}." if offered else "It has none."
-            raise InputError(f'This study has no variable "{name}" to replace. {known}')
 
 
 def as_tensor(stated: Any) -> Tensor:

@@ -1,6 +1,5 @@
 """The steps from fragility curves and a hazard to reported risk, for any study that has both."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,10 +14,11 @@ from ...data.units import Measure
 from ...inference.joint.averages import Means, means_of_draws
 from ...inference.risk.curves import FragilityCurves
 from ...inference.risk.integral import rate_of_curves, risk_warnings
+from ...inference.risk.origin import CurvesOfGraph, Origin
 from ...inference.risk.uncertain_median import UncertainMedian
 
 if TYPE_CHECKING:
-    import pymc as pm
+    pass
 
 MEANS = ["annual_rate", "failure_probability"]
 """The quantities whose means may be carried by values too rare to be drawn."""
@@ -118,18 +118,6 @@ def hazard_group(hazard: Hazard) -> xr.Dataset:
     )
 
 
-@dataclass(frozen=True)
-class CurvesOfGraph:
-    """A graph with `draws` of what is not known. `curves_of` turns draws of the variables in
-    `names` into fragility curves, so that means can be integrated over the graph's own density."""
-
-    model: "pm.Model"
-    draws: xr.Dataset
-    names: Sequence[str]
-    curves_of: Callable[[xr.Dataset], FragilityCurves]
-    seed: int
-
-
 def record_withheld(means: Means, findings: Findings) -> xr.Dataset:
     """The means, with a warning if some could not be had."""
     if means.reason:
@@ -154,7 +142,7 @@ def assess(
     curves: FragilityCurves,
     hazard: Hazard,
     years: float,
-    origin: CurvesOfGraph | UncertainMedian | None = None,
+    origin: Origin = None,
 ) -> tuple[xr.Dataset, Findings]:
     """The risk at every draw, and its quantities, warnings and assumptions.
 

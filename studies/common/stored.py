@@ -12,14 +12,14 @@ import xarray as xr
 
 from ...data.errors import InputError, suggest
 from ...data.fragility.reader import read_fragilities
-from ...data.fragility.stated import Fragility
+from ...data.fragility.stated import Fragility, StatedCurve
 from ...data.results.file import group, is_result, open_result, record
 from ...data.results.findings import SAMPLE_DIMS, Findings
 from ...data.tables.table import TableLike
 from ...data.text import source_of
 from ...data.units import Measure, measure_named, unit_name
-from ...inference.risk.curves import ProbitTable
-from . import curves
+from ...inference.risk.curves import FragilityCurves
+from ...inference.risk.shapes import ProbitTable, StatedShapes
 
 LASTING = ("poor-fit", "data-reused", "stand-in", "prior-conflict")
 OF_THE_FIT = ("prior-dominates", "prior-sensitive", "prior-approximate", "prior-missing", "link")
@@ -29,11 +29,11 @@ Result = xr.DataTree | str | Path
 
 
 @dataclass(frozen=True)
-class Stored:
-    """`pair` is by `group` and `state` where those apply. `result` is what it came from, if any."""
+class StoredFragility:
+    """`curves` are by `group` and `state` where those apply. They may come from a `result`."""
 
     name: str
-    pair: curves.Pair
+    curves: FragilityCurves
     measure: Measure | None
     unit: str | None
     result: xr.DataTree | None = None
@@ -41,15 +41,22 @@ class Stored:
 
     @property
     def uncertain(self) -> bool:
-        return "draw" in self.pair[0].dims
+        return self.curves.has_draws
 
     @property
     def reached(self) -> xr.DataArray:
         """Which curves can be reached at all. A file's table may be 0 throughout."""
-        if "given" not in self.pair[0].coords:
+        if not self.stated_curves:
             return xr.DataArray(True)
-        given = self.pair[0]["given"].reset_coords(drop=True)
-        return given.copy(data=np.vectorize(lambda curve: curve.is_reached)(given.to_numpy()))
+        return self.curves.labelled(np.array([curve.is_reached for curve in self.stated_curves]))
+
+    @property
+    def stated_curves(self) -> list[StatedCurve]:
+        """Each curve as its file states it, if any of them is not a plain lognormal."""
+        shapes, rows = self.curves.shapes, self.curves.shape_rows
+        if not isinstance(shapes, StatedShapes) or rows is None:
+            return []
+        return [shapes.curves[row] for row in rows.tolist()]
 
     def check_unit_is_known(self, other_unit: str | None, remedy: str) -> None:
         """NRML has no unit for a depth. Metres are likely, so no other is taken on trust."""
@@ -66,14 +73,13 @@ class Stored:
         return json.loads(self.result["fragility"].attrs.get("used", "[]")) if self.result else []
 
     def labels(self, dim: str) -> list[str]:
-        return self.pair[0][dim].to_numpy().tolist() if dim in self.pair[0].dims else []
+        return self.curves.names(dim)
 
-    def by_group(self) -> dict[str, curves.Pair]:
-        return {n: self.only("group", [n], "").pair for n in self.labels("group")} or {
-            "": self.pair
-        }
+    def by_group(self) -> dict[str, FragilityCurves]:
+        by_name = {name: self.curves.sel({"group": name}) for name in self.labels("group")}
+        return by_name or {"": self.curves}
 
-    def stated(self, measure: str | None, unit: str | None) -> "Stored":
+    def stated(self, measure: str | None, unit: str | None) -> "StoredFragility":
         """With what the user says of the intensity, which may not contradict the file."""
         named, own = (
             measure_named(measure) if measure else self.measure,
@@ -90,7 +96,7 @@ class Stored:
             named.check_unit(own)
         return replace(self, measure=named, unit=own)
 
-    def only(self, dim: str, names: Sequence[str], choice: str) -> "Stored":
+    def only(self, dim: str, names: Sequence[str], choice: str) -> "StoredFragility":
         """With these groups or states. One alone has no dimension."""
         for name in names:
             if name not in self.labels(dim):
@@ -101,10 +107,7 @@ class Stored:
                 )
                 raise InputError(f'{self.name}: has no {dim} "{name}". {hint}')
         chosen = {dim: names[0] if len(names) == 1 else list(dict.fromkeys(names))}
-        median, dispersion = (v.sel(chosen) if dim in v.dims else v for v in self.pair)
-        if len(names) == 1:
-            median, dispersion = (v.drop_vars(dim, errors="ignore") for v in (median, dispersion))
-        return replace(self, pair=(median, dispersion))
+        return replace(self, curves=self.curves.sel(chosen))
 
 
 def _as_groups(values: xr.DataArray) -> xr.DataArray:
@@ -117,44 +120,43 @@ def _as_groups(values: xr.DataArray) -> xr.DataArray:
     return flat.drop_vars(["group", *dims]).assign_coords(group=names)
 
 
-def _with_table(draws: xr.Dataset) -> curves.Pair:
-    """Curves of any shape, which a result holds as probits. The median carries their table."""
-    median, probits = draws["median"], draws["probit"].transpose(..., "node").to_numpy()
-    table = ProbitTable(np.log(draws["node"].to_numpy()), probits.reshape(-1, probits.shape[-1]))
-    rows = np.arange(median.size).reshape(median.shape)
-    carrier = np.array(table, object)
-    return median.assign_coords(table=carrier, table_row=(median.dims, rows)), draws["dispersion"]
+def _with_table(draws: xr.Dataset) -> FragilityCurves:
+    """Curves of any shape, which a result holds as probits."""
+    probits = draws["probit"].transpose(*SAMPLE_DIMS, ..., "node", missing_dims="ignore")
+    rows = probits.to_numpy().reshape(-1, probits.sizes["node"])
+    table = ProbitTable(np.log(draws["node"].to_numpy()), rows)
+    return FragilityCurves.of_shapes(table, probits.isel(node=0, drop=True).drop_attrs())
 
 
 def holds_curves(result: xr.DataTree) -> list[xr.Dataset]:
     """A result's groups that have a median and a dispersion, the fullest first."""
     # The variables of a user's own graph may have any names, and any meaning.
     homes = ["fragility"] if result.attrs["kind"] == "limit-state" else ["posterior", "fragility"]
-    found = (group(result, home) for home in homes if home in result.children)
-    return [draws for draws in found if {"median", "dispersion"} <= draws.keys()]
+    groups = (group(result, home) for home in homes if home in result.children)
+    holders = [draws for draws in groups if {"median", "dispersion"} <= draws.keys()]
+    return sorted(holders, key=lambda draws: "probit" not in draws)
 
 
-def of_result(result: xr.DataTree, name: str) -> Stored:
-    if not (found := holds_curves(result)):
+def of_result(result: xr.DataTree, name: str) -> StoredFragility:
+    if not (holders := holds_curves(result)):
         raise InputError(
             f"{name}: a result of kind {result.attrs['kind']} holds no fragility curves."
         )
-    draws, about = found[0], result["fragility"].attrs
+    draws, about = holders[0], result["fragility"].attrs
     if about.get("approximate"):
         raise InputError(
             f"{name}: holds only lognormals near the curves it was given. Use their file."
         )
     unit = draws["median"].attrs.get("units") or None
     measure = about.get("measure", "PGA")
-    names = [key for key in draws.data_vars if str(key).endswith(("median", "dispersion"))]
     if result.attrs["kind"] == "fragility":
-        pair = curves.parameters(draws[names])
+        curves = FragilityCurves.of_draws(draws)
     elif "probit" in draws:
-        pair = _with_table(draws)
+        curves = _with_table(draws)
     else:
-        median, dispersion = xr.broadcast(draws["median"], draws["dispersion"])
-        pair = _as_groups(median), _as_groups(dispersion)
-    return Stored(name, pair, measure_named(measure) if measure else None, unit, result)
+        curves = FragilityCurves.of_parameters(draws["median"], draws["dispersion"])
+    curves = curves.take(_as_groups(curves.rows))
+    return StoredFragility(name, curves, measure_named(measure) if measure else None, unit, result)
 
 
 def opened(result: Result) -> tuple[xr.DataTree, str]:
@@ -168,10 +170,10 @@ def opened(result: Result) -> tuple[xr.DataTree, str]:
     return tree, "The result" if tree is result else Path(str(result)).name
 
 
-def pass_on(found: Stored, codes: Sequence[str], findings: Findings) -> None:
-    for warning in record(found.result, "warnings") if found.result else ():
+def pass_on(kept: StoredFragility, codes: Sequence[str], findings: Findings) -> None:
+    for warning in record(kept.result, "warnings") if kept.result else ():
         if warning["code"] in codes:
-            findings.warn(warning["code"], f"{found.name}: {warning['message']}")
+            findings.warn(warning["code"], f"{kept.name}: {warning['message']}")
 
 
 def _pass_on_warnings(classes: Mapping[str, Fragility], findings: Findings) -> None:
@@ -195,35 +197,29 @@ def read(
     wanted: Sequence[str] | None = None,
     measure: Measure | None = None,
     **reading: Any,
-) -> Stored:
+) -> StoredFragility:
     """The groups with these `ids`, or all; of a file's, any that are `wanted`.
 
     A result that was not trusted passes that on.
     """
     if is_result(file):
         findings.sources.append(source := source_of(str(file)))
-        found = of_result(result := open_result(str(file)), source.name)
+        kept = of_result(result := open_result(str(file)), source.name)
         for doubt in record(result, "doubts"):
             findings.doubt(doubt["code"], f"{source.name}: {doubt['message']}")
-        pass_on(found, LASTING, findings)
-        return found.only("group", ids, choice) if ids else found
+        pass_on(kept, LASTING, findings)
+        return kept.only("group", ids, choice) if ids else kept
     classes, source = read_fragilities(file, ids, choice, wanted or (), measure, **reading)
     findings.sources.append(source)
     first = next(iter(classes.values()))
     _pass_on_warnings(classes, findings)
-    given = np.array([list(fragility.states.values()) for fragility in classes.values()], object)
+    stated = [curve for fragility in classes.values() for curve in fragility.states.values()]
     coords = {"group": list(classes), "state": list(first.states)}
-    median, dispersion = (
-        xr.DataArray([[getattr(curve, key) for curve in row] for row in given], coords)
-        for key in ("median", "dispersion")
-    )
-    if not all(curve.plain for curve in given.flat):
-        median = median.assign_coords(given=(tuple(coords), given))
-    found = Stored(
-        source.name, (median, dispersion), first.measure, first.unit, None, first.is_nrml
-    )
-    return (
-        found
-        if len(classes) > 1 or (not ids and classes.keys() & {*(wanted or ())})
-        else found.only("group", list(classes), choice)
-    )
+    labels = xr.DataArray(np.zeros((len(classes), len(first.states))), coords)
+    curves = FragilityCurves.of_shapes(StatedShapes(stated), labels)
+    if all(curve.plain for curve in stated):
+        curves = curves.lognormal()
+    kept = StoredFragility(source.name, curves, first.measure, first.unit, None, first.is_nrml)
+    if len(classes) > 1 or (not ids and classes.keys() & {*(wanted or ())}):
+        return kept
+    return kept.only("group", list(classes), choice)

@@ -1,4 +1,21 @@
-"""Fit a fragility to evidence, or take one as given, and integrate it over a hazard."""
+"""Fit a fragility to evidence, or take one as stated, and integrate it over a hazard."""
 
-from .analysis import run as run
+from ...data.results.findings import Findings
+from ..common.options import Options
+from . import stated
+from .inputs import read
 from .schema import Study as Study
+
+
+def run(study: Study, options: Options) -> Findings:
+    if study.fragility:
+        return stated.run(study, study.fragility, options)
+    inputs = read(study)
+
+    # PyMC is loaded only once every file has passed.
+    from . import analysis, graph
+
+    priors = graph.priors(study, inputs, options)
+    fits = graph.fit(study, inputs, priors, options)
+    assessed = analysis.assess(study, inputs, priors, fits)
+    return Findings.of(inputs.findings, *(fit.findings for fit in fits.values()), assessed)

@@ -1,116 +1,92 @@
-"""A fragility study from its settings to its findings."""
+"""From a fitted fragility to its curves, its risk and the checks of both."""
 
-from typing import TYPE_CHECKING
+import json
+from collections.abc import Mapping
 
-import numpy as np
 import xarray as xr
 
-from ... import inference
-from ...data.errors import InputError, suggest
 from ...data.fragility.links import Link
 from ...data.results.findings import Findings
-from ..common import curves
-from ..common.risk import Fit, Subject
-from . import agreement, cautions, comparison, evidence, given, predicted, updating
-from .exposure import Exposure
-from .schema import Data, Study
-
-if TYPE_CHECKING:
-    import pymc as pm
-
-
-def _fit(
-    study: Study,
-    start: updating.Start,
-    link: Link,
-    label: str,
-    findings: Findings,
-    progressbar: bool,
-) -> tuple["pm.Model", xr.Dataset]:
-    found = start.evidence
-    model = found.graph(start.prior, link)
-    # Small models are cheap, so they get the draws that make an interval's ends steady.
-    unknowns = len(found.groups or "1") * len(model.coords["parameter"] or ())
-    settings = study.sampler.settings(
-        draws=int(np.clip(10_000 // unknowns**2, 1000, 10_000)),
-        tune=600,
-        # One-sided data put a wall in the likelihood, which needs short steps.
-        target_accept=0.99 if cautions.any_gap(found) else 0.9,
-    )
-    fitted = inference.fit(model, random_seed=study.seed, progressbar=progressbar, **settings)
-    if link != "probit":
-        for name in ("posterior", "prior"):
-            fitted[name] = xr.DataTree(fitted.children[name].to_dataset().assign_coords(link=link))
-    findings.add_fit(fitted, label)
-    return model, fitted.children["posterior"].to_dataset()
+from ...inference.graphs.description import distribution_in_words
+from ...inference.risk.curves import PARAMETERS, FragilityCurves
+from ...inference.risk.origin import CurvesOfGraph
+from ...models import FragilityPrior
+from ...models.fragility.description import describe_priors
+from ..common import curves as curve_findings
+from ..common.graphs import Fit
+from . import cautions, criticism, predicted, retrofit
+from .inputs import Inputs
+from .schema import Study
 
 
-def _fitted(
-    study: Study, data: Data, exposure: Exposure, findings: Findings, progressbar: bool
-) -> None:
-    new = evidence.read(data, findings)
-    subject = Subject(f'The column "{data.im}"', "data.measure", "data.im_unit")
-    exposure = exposure.matched(new.measure, new.unit, subject, findings)
-    start, unit, measure = updating.start(
-        study.prior, new, exposure.unit, exposure.measure, findings
-    )
-    if (unit, measure) != (exposure.unit, exposure.measure):
-        exposure = exposure.matched(measure, unit, subject, findings)
-    found, groups = start.evidence, start.evidence.groups or []
-    if study.comparison and (study.comparison.baseline not in groups or len(groups) < 2):
-        hint = suggest(study.comparison.baseline, groups, "groups")
-        raise InputError(f"The comparison's baseline must be one of two or more groups. {hint}")
+def _has_other_family(prior: FragilityPrior) -> bool:
+    return prior.median_prior is not None or prior.dispersion_prior is not None
 
-    from ...models.fragility.hierarchy import describe_priors
-    from . import criticism
 
-    model, posterior = _fit(study, start, data.link, "", findings, progressbar)
-    findings.groups["posterior"]["median"].attrs["units"] = unit or ""
-    findings.priors += describe_priors(model, unit or "")
-    if fixed := start.prior.get("dispersion"):
-        findings.priors.append(f"Dispersion: fixed at {fixed:g}.")
+def _about_the_prior(
+    study: Study, inputs: Inputs, prior: FragilityPrior, fitted: Fit, curves: FragilityCurves
+) -> Findings:
+    start, groups = inputs.start, inputs.start.evidence.groups or []
+    findings = Findings(priors=describe_priors(fitted.model, inputs.unit or ""))
+    if prior.dispersion:
+        findings.priors.append(f"Dispersion: fixed at {prior.dispersion:g}.")
+    for name in ("median", "dispersion"):
+        if f"stated_{name}" in fitted.model.named_vars:
+            words = distribution_in_words(fitted.model[f"stated_{name}"])
+            words = study.prior.tables()[name].in_words() if name in study.prior.tables() else words
+            each = ", for each group by itself" if len(groups) > 1 else ""
+            findings.priors.append(f"{name.capitalize()}{each}. {words}.")
+    findings.groups |= start.groups()
+    if _has_other_family(prior) or prior.dispersion != start.prior.get("dispersion"):
+        findings.groups["evidence"].attrs["other_prior"] = 1
+    findings.include(cautions.about_data(start.evidence, bool(prior.dispersion), fitted.draws))
+    if prior.earlier is not None and (len(groups) < 2 or "group" in prior.earlier.dims):
+        findings.include(cautions.about_carried_prior(prior.earlier, fitted.group("prior")))
+    if study.prior.median or study.prior.file is not None or _has_other_family(prior):
+        belief = start.belief or FragilityCurves.of_draws(fitted.group("prior"))
+        findings.include(cautions.about_conflict(belief, curves))
+    return findings
 
-    pair, positive = curves.parameters(posterior), found.intensity[found.intensity > 0]
-    prior = curves.parameters(findings.groups["prior"])
-    curves.record(
-        pair, start.belief or prior, (positive.min(), positive.max()), unit, measure, findings
-    )
-    start.keep(findings)
-    findings.groups["fragility"]["data_span"] = found.spans()
-    findings.quantify_all(posterior[[k for k in ("intercept", "slope", "sigma") if k in posterior]])
-    cautions.about_data(found, bool(fixed), posterior, findings)
-    if "earlier" in start.prior and (len(groups) < 2 or "group" in start.prior["earlier"].dims):
-        agreement.check_carried(start.prior["earlier"], findings.groups["prior"], findings)
-    if study.prior.median or study.prior.file is not None:
-        agreement.check_conflict(start.belief or prior, pair, findings)
-    findings.groups["damage"] = predicted.compare(found, pair, study.seed, findings)
-    answers = findings.groups["fragility"][["dispersion", "median"]]
 
-    def curves_of(draws: xr.Dataset) -> curves.Pair:
-        return curves.parameters(draws.assign_coords(link=data.link))
+def _curves(inputs: Inputs, fitted: Fit, curves: FragilityCurves) -> tuple[xr.Dataset, Findings]:
+    start, intensity = inputs.start, inputs.start.evidence.intensity
+    belief = start.belief or FragilityCurves.of_draws(fitted.group("prior"))
+    span = intensity[intensity > 0].min(), intensity.max()
+    table, findings = curve_findings.describe(curves, belief, span, inputs.unit, inputs.measure)
+    table["data_span"] = start.evidence.spans()
+    findings.groups["fragility"] = table.assign_attrs(used=json.dumps(start.used))
+    regression = [name for name in ("intercept", "slope", "sigma") if name in fitted.draws]
+    findings.quantify_all(fitted.draws[regression])
+    return table, findings
 
-    names = [name for name in curves.PARAMETERS if name in posterior]
-    fitted = Fit(model, posterior, names, curves_of, study.seed)
-    hazard, risk = exposure.assess(pair, study.years, findings, fitted)
+
+def assess(
+    study: Study, inputs: Inputs, prior: FragilityPrior, fits: Mapping[Link, Fit]
+) -> Findings:
+    evidence, link = inputs.start.evidence, inputs.start.evidence.settings.link
+    fitted = fits[link]
+
+    def curves_of(draws: xr.Dataset) -> FragilityCurves:
+        return FragilityCurves.of_draws(draws.assign_coords(link=link))
+
+    curves = curves_of(fitted.draws)
+    table, of_curves = _curves(inputs, fitted, curves)
+    names = [name for name in PARAMETERS if name in fitted.draws]
+    origin = CurvesOfGraph(fitted.model, fitted.draws, names, curves_of, study.seed)
+    hazard, risk, of_risk = inputs.sites.assess(curves, study.years, origin)
+    parts = [
+        of_curves,
+        _about_the_prior(study, inputs, prior, fitted, curves),
+        predicted.compare(evidence, curves, study.seed),
+        of_risk,
+    ]
+    answers = table[["dispersion", "median"]]
     if risk:
         answers["annual_rate"] = risk["annual_rate"]
-        cautions.about_reach(found.spans(), risk, findings)
+        parts.append(cautions.about_reach(evidence.spans(), risk))
         if study.comparison:
-            comparison.compare(risk, study.comparison, findings)
-    criticism.prior_sensitivity(model, posterior, answers, findings)
-
-    def fit(link: Link) -> tuple["pm.Model", xr.Dataset]:
-        if link == data.link:
-            return model, posterior
-        return _fit(study, start, link, link, findings, progressbar)
-
-    if data.compare_links:
-        criticism.compare_links(data.link, fit, hazard, findings)
-
-
-def run(study: Study, findings: Findings, progressbar: bool) -> None:
-    exposure = Exposure.read(study.hazard)
-    if study.data:
-        _fitted(study, study.data, exposure, findings, progressbar)
-    elif study.fragility:
-        given.run(study, study.fragility, exposure, findings)
+            parts.append(retrofit.compare(risk, study.comparison))
+    parts.append(criticism.prior_sensitivity(fitted, answers))
+    if len(fits) > 1:
+        parts.append(criticism.compare_links(link, fits, hazard))
+    return Findings.of(*parts)

@@ -5,9 +5,12 @@ from collections import defaultdict
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy import special
 
 from ...data.errors import listing
 from ...data.results.findings import SAMPLE_DIMS, Findings
+from ...inference.risk import agreement
+from ...inference.risk.curves import FragilityCurves
 from .evidence import Evidence
 
 
@@ -57,8 +60,9 @@ def any_gap(evidence: Evidence) -> bool:
     return any(_gaps(evidence, rows, fixed=False) for rows in evidence.rows_by_group())
 
 
-def about_data(evidence: Evidence, fixed: bool, posterior: xr.Dataset, findings: Findings) -> None:
+def about_data(evidence: Evidence, fixed: bool, posterior: xr.Dataset) -> Findings:
     """Warn of each way in which the prior, not the data, carries the answer."""
+    findings = Findings()
     data, groups = evidence.settings, evidence.groups or [""]
     several = len(evidence.states or ()) > 1
     spread = np.log(posterior["median"].to_numpy()).std(axis=(0, 1)).reshape(len(groups), -1)
@@ -77,8 +81,8 @@ def about_data(evidence: Evidence, fixed: bool, posterior: xr.Dataset, findings:
     helpers = ["the other groups"] * (len(groups) > 1 and data.pooling == "partial")
     helpers += ["the other states"] * (several and not data.demand)
     aided = f", with {' and '.join(helpers)}" if helpers else ""
-    for gap, found in places.items():
-        where = f" in {listing(found)}" if any(found) else ""
+    for gap, where_seen in places.items():
+        where = f" in {listing(where_seen)}" if any(where_seen) else ""
         findings.warn(
             "prior-dominates",
             f"{gap}{where}, so the prior carries the answer{' there' * bool(where)}{aided}. "
@@ -95,11 +99,12 @@ def about_data(evidence: Evidence, fixed: bool, posterior: xr.Dataset, findings:
                 f"The thresholds {listing(outside)} lie outside the fitted demands, {low:.3g} to "
                 f"{high:.3g}, so their curves extrapolate the regression.",
             )
+    return findings
 
 
-def about_reach(spans: xr.DataArray, risk: xr.Dataset, findings: Findings) -> None:
+def about_reach(spans: xr.DataArray, risk: xr.Dataset) -> Findings:
     """Warn when most of a failure rate comes from intensities that the data never met."""
-    grouped = "group" in spans.dims
+    findings, grouped = Findings(), "group" in spans.dims
     edges, groups = (
         np.log(risk["intensity_bin"].to_numpy()),
         spans["group"].to_numpy() if grouped else [""],
@@ -123,3 +128,34 @@ def about_reach(spans: xr.DataArray, risk: xr.Dataset, findings: Findings) -> No
             f"Up to {max(outside.values()):.0%} of the failure rate{where} comes from intensities "
             "outside the range of the data, where the lognormal shape is an assumption.",
         )
+    return findings
+
+
+def about_carried_prior(earlier: xr.Dataset, prior: xr.Dataset) -> Findings:
+    """Whether the distribution fitted to the earlier draws gives their curves again."""
+    findings = Findings()
+    both = (FragilityCurves.of_parameters(d["median"], d["dispersion"]) for d in (earlier, prior))
+    if agreement.gap_at_the_foot(*both) > 0.5:
+        findings.warn(
+            "prior-approximate",
+            "The earlier posterior has a shape that is carried only roughly, and so is the foot "
+            "of the curves.",
+        )
+    return findings
+
+
+def about_conflict(belief: FragilityCurves, posterior: FragilityCurves) -> Findings:
+    findings, moves = Findings(), agreement.moves_from_prior(belief, posterior)
+    count = sum(values.size for values in moves.values())
+    for name, move in moves.items():
+        if float(move.max()) > -special.ndtri(0.002 / count):
+            by_group, where = move.max([dim for dim in move.dims if dim != "group"]), ""
+            if by_group.ndim:
+                where = f" of {by_group['group'].item(int(by_group.to_numpy().argmax()))}"
+            findings.warn(
+                "prior-conflict",
+                f"The data move the {name}{where} by {float(move.max()):.1f} standard deviations, "
+                "more than the prior allows for. The answer is a compromise that may suit neither. "
+                "Check that both are of the same structure and in the same unit.",
+            )
+    return findings

@@ -1,6 +1,6 @@
 """Is the model right? How the answer depends on the prior, and on the shape of the curve."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 
 import numpy as np
 import pymc as pm
@@ -13,18 +13,18 @@ from ...data.naming import setting
 from ...data.results.findings import SAMPLE_DIMS, Findings
 from ...inference.fitting import criticism
 from ...inference.fitting.predictive import log_likelihood, log_prior
-from ...inference.risk.integral import failure_rate
-from ...models.fragility.hierarchy import stated_priors
-from ..common import curves
+from ...inference.risk.curves import FragilityCurves
+from ...inference.risk.integral import rate_of_curves
+from ...models.fragility.description import stated_priors
+from ..common.graphs import Fit
 
 _SENSITIVE, _VERY_SENSITIVE = 0.05, 0.15
 
 
-def prior_sensitivity(
-    model: pm.Model, posterior: xr.Dataset, answers: xr.Dataset, findings: Findings
-) -> None:
+def prior_sensitivity(fitted: Fit, answers: xr.Dataset) -> Findings:
     """For draws of the `answers`, of which the last is the one that the report leads with."""
-    weights = criticism.PowerScaling(log_prior(model, stated_priors(model), posterior))
+    findings, model = Findings(), fitted.model
+    weights = criticism.PowerScaling(log_prior(model, stated_priors(model), fitted.draws))
     table = xr.Dataset()
     for name, draws in answers.data_vars.items():
         cases = draws.isel(chain=0, draw=0, drop=True).reset_coords(drop=True).drop_attrs()
@@ -44,6 +44,7 @@ def prior_sensitivity(
             f"The {str(last).replace('_', ' ')} depends on the prior: giving the prior a quarter "
             f"more weight {effect}. Make sure that you can defend the prior, or gather more data.",
         )
+    return findings
 
 
 def _items(model: pm.Model, posterior: xr.Dataset) -> tuple[NDArray, NDArray]:
@@ -53,8 +54,8 @@ def _items(model: pm.Model, posterior: xr.Dataset) -> tuple[NDArray, NDArray]:
         weights = model["weight"].get_value()
         return log_likelihood(model, "damage", some) / np.maximum(weights, 1e-300), weights
     if "trials" not in model.named_vars:
-        found = log_likelihood(model, "log_capacity", some)
-        return found, np.ones(found.shape[1])
+        logs = log_likelihood(model, "log_capacity", some)
+        return logs, np.ones(logs.shape[1])
     failures, trials = (model[name].get_value() for name in ("observed_failures", "trials"))
     parts, ones = [], np.ones_like(trials)
     for outcome in (ones, 0 * ones):
@@ -64,26 +65,21 @@ def _items(model: pm.Model, posterior: xr.Dataset) -> tuple[NDArray, NDArray]:
     return np.hstack(parts), np.r_[failures, trials - failures]
 
 
-def compare_links(
-    chosen: Link,
-    fit: Callable[[Link], tuple[pm.Model, xr.Dataset]],
-    hazard: Hazard | None,
-    findings: Findings,
-) -> None:
+def compare_links(chosen: Link, fits: Mapping[Link, Fit], hazard: Hazard | None) -> Findings:
     """Each link's fit, scored by leaving out one item at a time."""
-    scores, answers, unsure, counts = [], [], [], np.zeros(0)
+    findings, scores, answers, unsure, counts = Findings(), [], [], [], np.zeros(0)
     for link in LINKS:
-        model, posterior = fit(link)
-        logs, counts = _items(model, posterior)
-        left_out, pair = criticism.leave_one_out(logs[:, counts > 0]), curves.parameters(posterior)
-        counts = counts[counts > 0]
+        logs, counts = _items(fits[link].model, fits[link].draws)
+        left_out, counts = criticism.leave_one_out(logs[:, counts > 0]), counts[counts > 0]
         scores.append(left_out.log_density)
         unsure.append(counts[left_out.k > criticism.MAX_PARETO_K].sum())
-        draws = failure_rate(*curves.thinned(pair), hazard)["annual_rate"] if hazard else pair[0]
+        curves = FragilityCurves.of_draws(fits[link].draws)
+        if hazard:
+            draws = rate_of_curves(curves.thinned(), hazard, 1)["annual_rate"]
+        else:
+            draws = curves.summary()["median"]
         answers.append(draws.median(SAMPLE_DIMS).reset_coords(drop=True).drop_attrs())
-    totals = np.array(scores) @ counts
-    gaps = np.array(scores) - scores[totals.argmax()]
-    errors = np.sqrt((gaps - (gaps @ counts / counts.sum())[:, None]) ** 2 @ counts)
+    totals, errors, plausible = criticism.compare_scores(np.array(scores), counts)
     names = xr.DataArray(list(LINKS), dims="link")
     ratio = xr.concat([answer / answers[LINKS.index(chosen)] for answer in answers], names)
     table = xr.Dataset(
@@ -96,8 +92,6 @@ def compare_links(
     )
     findings.quantify_all(table)
     subject = "annual rate" if hazard else "median"
-    # Differences under 4 are small whatever their standard error (Sivula, Magnusson and Vehtari).
-    plausible = totals.max() - totals <= np.maximum(2 * errors, 4)
     more = {"plausible": ("link", plausible), "unsure": ("link", unsure)}
     findings.groups["links"] = table.assign(more).assign_attrs(chosen=chosen, subject=subject)
     factor = float(np.exp(np.abs(np.log(ratio.isel(link=plausible))).max()))
@@ -114,3 +108,4 @@ def compare_links(
             f"The data cannot tell the links apart, yet they move the {subject} by a factor of up "
             f"to {factor:.1f}. The intervals leave that out.",
         )
+    return findings

@@ -1,7 +1,7 @@
 """Read a fragility study's table, and build the graph that suits it."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,6 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...data.errors import InputError, listing
-from ...data.fragility.links import Link
 from ...data.naming import setting
 from ...data.results.findings import Findings
 from ...data.tables import evidence as columns
@@ -18,9 +17,6 @@ from ...data.tables.table import Table
 from ...data.text import Source
 from ...data.units import Measure, is_logarithm, measure_in, measure_named
 from .schema import Data
-
-if TYPE_CHECKING:
-    import pymc as pm
 
 _SHAPES = {"probit": "lognormal", "logit": "log-logistic", "cloglog": "Weibull"}
 _COLUMNS = ("intensity", "trials", "reached", "demand", "sd")
@@ -71,9 +67,9 @@ class Evidence:
         if self.group is not None:
             columns["member"] = pd.Index(self.groups or []).get_indexer(pd.Index(self.group))
         dims = ("row", "state")
-        found = {k: (dims[: v.ndim], v) for k, v in columns.items() if v is not None}
+        variables = {k: (dims[: v.ndim], v) for k, v in columns.items() if v is not None}
         labels = {"group": self.groups, "state": self.states}
-        return xr.Dataset(found, {dim: names for dim, names in labels.items() if names})
+        return xr.Dataset(variables, {dim: names for dim, names in labels.items() if names})
 
     def _with_rows(self, columns: dict[str, Any]) -> "Evidence":
         """With more rows before its own. A column that they lack is 0."""
@@ -110,9 +106,9 @@ class Evidence:
             self.intensity[rows[[0, -1]]] if len(rows) else [np.nan] * 2
             for rows in self.rows_by_group()
         ]
-        found = xr.DataArray(ends, {"group": self.groups or [""], "end": ["least", "greatest"]})
-        found = found * np.nan if self.settings.capacity else found
-        return found if self.groups else found.isel(group=0, drop=True)
+        spans = xr.DataArray(ends, {"group": self.groups or [""], "end": ["least", "greatest"]})
+        spans = spans * np.nan if self.settings.capacity else spans
+        return spans if self.groups else spans.isel(group=0, drop=True)
 
     def _padded(self, states: list[str]) -> "Evidence":
         more = len(states) - self.reached.shape[1]
@@ -137,23 +133,6 @@ class Evidence:
             return None
         columns["reached"] = np.pad(columns["reached"], [(0, 0), (0, max(more, 0))])
         return (self._padded(theirs) if more < 0 else self)._with_rows(columns)
-
-    def graph(self, stated: dict[str, Any], link: Link) -> "pm.Model":
-        from ... import models
-
-        data = self.settings
-        prior = models.FragilityPrior(**stated)
-        common: dict[str, Any] = {"group": self.group, "pooling": data.pooling, "prior": prior}
-        common |= {"intensity_sd": self.sd} | ({} if data.demand else {"link": link})
-        if data.capacity:
-            return models.capacities(self.intensity, self.reached[:, 0], **common)
-        if data.failures:
-            return models.stripes(self.intensity, self.reached[:, 0], self.trials, **common)
-        if self.demand is None:
-            damage = self.reached.sum(axis=1)
-            return models.damage_states(self.intensity, damage, states=self.states, **common)
-        limits: dict[str, Any] = {"lower_cutoff": data.lower_cutoff, "censor": data.censor}
-        return models.cloud(self.intensity, self.demand, data.thresholds or [], **limits, **common)
 
 
 def _unit(data: Data, measure: Measure | None, findings: Findings) -> str | None:

@@ -7,84 +7,85 @@ from ...data.naming import setting
 from ...data.results.file import record
 from ...data.results.findings import SAMPLE_DIMS, Findings
 from ...data.tables.cells import fold
-from ..common import curves, stored
+from ..common import stored
 from .evidence import Evidence
 
 
-def _by_name(found: stored.Stored, evidence: Evidence) -> stored.Stored:
+def _by_name(earlier: stored.StoredFragility, evidence: Evidence) -> stored.StoredFragility:
     """Labels and thresholds mean what they say, so they may not be paired with others."""
-    theirs, ours = found.labels("state"), (evidence.states or [])[: evidence.curves]
+    theirs, ours = earlier.labels("state"), (evidence.states or [])[: evidence.curves]
     settings, known = evidence.settings, {fold(state): state for state in theirs}
     clouds = (
         settings.demand
-        and found.result
-        and "demand" in record(found.result, "study").get("data", {})
+        and earlier.result
+        and "demand" in record(earlier.result, "study").get("data", {})
     )
     if not (clouds or settings.order) or not theirs:
-        return found
+        return earlier
     if all(fold(state) in known for state in ours):
-        return found.only("state", [known[fold(state)] for state in ours], "")
+        return earlier.only("state", [known[fold(state)] for state in ours], "")
     moved = [a for at, a in enumerate(ours) if fold(a) in known and [*known].index(fold(a)) != at]
     if clouds or moved:
         raise InputError(
-            f"{found.name}: has the damage states {listing(theirs)}, which are not the data's, "
+            f"{earlier.name}: has the damage states {listing(theirs)}, which are not the data's, "
             f"{listing(ours)}. Use the same, or choose one ({setting('prior.state')})."
         )
-    return found
+    return earlier
 
 
 def _states(
-    found: stored.Stored, evidence: Evidence, chosen: str | None
-) -> tuple[stored.Stored, Evidence]:
+    earlier: stored.StoredFragility, evidence: Evidence, chosen: str | None
+) -> tuple[stored.StoredFragility, Evidence]:
     settings = evidence.settings
     choice = setting("prior.state")
-    found = found.only("state", [chosen], choice) if chosen else _by_name(found, evidence)
-    states = found.labels("state")
-    if not found.reached.all():
+    earlier = earlier.only("state", [chosen], choice) if chosen else _by_name(earlier, evidence)
+    states = earlier.labels("state")
+    if not earlier.reached.all():
         raise InputError(
-            f"{found.name}: has a state that is never reached, so it has no median to start from. "
-            f"Choose another ({choice})."
+            f"{earlier.name}: has a state that is never reached, so it has no median to start "
+            f"from. Choose another ({choice})."
         )
     if settings.demand and states[evidence.curves :] == ["collapse"]:
-        found, states = found.only("state", states[:-1], ""), states[:-1]
+        earlier, states = earlier.only("state", states[:-1], ""), states[:-1]
     if settings.damage and not settings.order and 1 < evidence.curves < len(states):
         evidence = evidence.with_states(len(states))
     if max(len(states), 1) != evidence.curves:
         raise InputError(
-            f"{found.name}: has the damage states {listing(states) or 'of pass and fail'}, and the "
-            f"data have {evidence.curves}. Choose one ({choice}), or state all of the data's "
+            f"{earlier.name}: has the damage states {listing(states) or 'of pass and fail'}, and "
+            f"the data have {evidence.curves}. Choose one ({choice}), or state all of the data's "
             f"({setting('data.order')})."
         )
-    median = curves.equivalent(*curves.thinned(found.pair, 200))[0]
+    median = earlier.curves.thinned(200).summary()["median"]
     median = median.median([dim for dim in SAMPLE_DIMS if dim in median.dims])
     if states and (np.diff(median.transpose(..., "state")) <= 0).any():
         raise InputError(
-            f"{found.name}: its medians do not rise from state to state. Choose one ({choice})."
+            f"{earlier.name}: its medians do not rise from state to state. Choose one ({choice})."
         )
-    return found, evidence
+    return earlier, evidence
 
 
 def matched(
-    found: stored.Stored, evidence: Evidence, state: str | None, findings: Findings
-) -> tuple[stored.Stored, Evidence]:
-    found, evidence = _states(found, evidence, state)
-    groups, ours = found.labels("group"), evidence.groups or []
+    earlier: stored.StoredFragility, evidence: Evidence, state: str | None, findings: Findings
+) -> tuple[stored.StoredFragility, Evidence]:
+    earlier, evidence = _states(earlier, evidence, state)
+    groups, ours = earlier.labels("group"), evidence.groups or []
     if groups and not {*groups} & {*ours}:
         raise InputError(
-            f"{found.name}: shares no group with the data. Choose one of its own "
+            f"{earlier.name}: shares no group with the data. Choose one of its own "
             f"({setting('prior.id')}): {listing(groups)}."
         )
     if groups and (lacking := [name for name in ours if name not in groups]):
         findings.warn(
-            "prior-missing", f"{found.name} has nothing on {listing(lacking)}, whose prior is weak."
+            "prior-missing",
+            f"{earlier.name} has nothing on {listing(lacking)}, whose prior is weak.",
         )
     if not groups and len(ours) > 1:
         findings.priors.append(
             "Each group starts from that one prior, with the usual spread between groups added."
         )
-    pairs = zip(found.labels("state"), evidence.states or (), strict=False)
+    pairs = zip(earlier.labels("state"), evidence.states or (), strict=False)
     if renamed := [f"{theirs} is {own}" for theirs, own in pairs if theirs != own]:
         findings.priors.append(
-            f"The states of {found.name} are paired by their order: {listing(renamed, 21)}."
+            f"The states of {earlier.name} are paired by their order: {listing(renamed, 21)}."
         )
-    return found, evidence.with_groups(groups) if found.uncertain else evidence
+    return earlier, evidence.with_groups(groups) if earlier.uncertain else evidence

@@ -1,13 +1,23 @@
 """The settings of a fragility study."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from ...data import limits
+from ...data.distributions import Distribution
 from ...data.fragility.links import Link
 from ..common import schema
-from ..common.schema import File, Label, NonNegative, OneOrMore, Positive, Section
+from ..common.schema import (
+    DistributionTable,
+    File,
+    Label,
+    NonNegative,
+    NumberOrTable,
+    OneOrMore,
+    Positive,
+    Section,
+)
 
 _ONLY_WITH = {
     "order": "damage",
@@ -76,9 +86,9 @@ class Prior(Section):
     file: File | None = None
     id: Label | None = None
     state: Label | None = None
-    median: OneOrMore[Positive] | None = None
+    median: NumberOrTable[OneOrMore[Positive]] | None = None
     uncertainty: Spread | None = None
-    dispersion: Spread | None = None
+    dispersion: NumberOrTable[Spread] | None = None
     dispersion_median: Spread | None = None
     dispersion_uncertainty: Spread | None = None
 
@@ -90,19 +100,33 @@ class Prior(Section):
             raise ValueError(
                 "`prior.id` and `prior.state` choose among the curves of a `prior.file`."
             )
-        if self.file is None and (self.median is None) != (self.uncertainty is None):
-            raise ValueError("`prior.median` and `prior.uncertainty` go together.")
+        if self.file is not None and self.tables():
+            raise ValueError("`prior.file` says what is known, so it takes no distribution table.")
+        if "median" in self.tables() and self.uncertainty:
+            raise ValueError("`prior.median` is a distribution, so remove `prior.uncertainty`.")
         if self.dispersion and (self.dispersion_median or self.dispersion_uncertainty):
-            raise ValueError("`prior.dispersion` fixes the dispersion, so it can have no prior.")
-        self.require_rising("prior.", "median")
+            raise ValueError("`prior.dispersion` states the dispersion, so it has no other prior.")
+        self.without_tables()._check_numbers()
         return self
 
+    def tables(self) -> dict[str, Distribution]:
+        return {key: value for key, value in self if isinstance(value, Distribution)}
 
-class Known(schema.TableFormat):
+    def without_tables(self) -> Any:
+        return self.model_copy(update=dict.fromkeys(self.tables()))
+
+    def _check_numbers(self) -> None:
+        if self.file is None and (self.median is None) != (self.uncertainty is None):
+            raise ValueError("`prior.median` and `prior.uncertainty` go together.")
+        self.require_rising("prior.", "median")
+
+
+class StatedFragility(schema.TableFormat):
     """A fragility that is given, not fitted."""
 
-    median: Positive | None = None
+    median: NumberOrTable[Positive] | None = None
     dispersion: Spread | None = None
+    capacity: DistributionTable | None = None
     file: File | None = None
     id: OneOrMore[Label] | None = None
     uncertainty: Annotated[float, Field(ge=0, le=10)] = 0.0
@@ -111,10 +135,14 @@ class Known(schema.TableFormat):
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if [self.median is None, self.dispersion is None] != [self.file is not None] * 2:
+        ways = [way for way in (self.file, self.median, self.capacity) if way is not None]
+        if len(ways) != 1 or (self.median is None) != (self.dispersion is None):
             raise ValueError(
-                "Give either `fragility.file`, or `fragility.median` and `fragility.dispersion`."
+                "Give either `fragility.file`, or `fragility.median` and `fragility.dispersion`, "
+                "or in a study file the distribution of a capacity."
             )
+        if isinstance(self.median, Distribution) and self.uncertainty:
+            raise ValueError("`fragility.median` is a distribution, so it takes no uncertainty.")
         if self.id and self.file is None:
             raise ValueError("`fragility.id` chooses among the curves of a `fragility.file`.")
         return self
@@ -137,7 +165,7 @@ class Comparison(Section):
 class Study(schema.Study):
     data: Data | None = None
     prior: Prior = Prior()
-    fragility: Known | None = None
+    fragility: StatedFragility | None = None
     hazard: schema.HazardSection | None = None
     comparison: Comparison | None = None
 

@@ -1,16 +1,21 @@
 """The reliability of a limit state that the study file itself states, in formulas."""
 
 from ...data.results.findings import Findings
-from . import inputs
-from .definitions import Definitions
+from ..common.options import Options
+from .inputs import read
 from .schema import Study as Study
 
 
-def run(study: Study, findings: Findings, progressbar: bool) -> None:
-    """Every formula and every file is read before PyMC is loaded."""
-    definitions = Definitions(study)
-    found = inputs.read(study, definitions, findings)
+def run(study: Study, options: Options) -> Findings:
+    inputs = read(study, options.replace)
 
-    from . import analysis
+    # PyMC is loaded only once every formula and every file has passed.
+    from ..common.graphs import warnings_as_findings
+    from . import analysis, assessor, graph
 
-    analysis.run(study, definitions, found, findings, progressbar)
+    of_engines = Findings()
+    with warnings_as_findings(of_engines):
+        question = analysis.question(study, inputs, graph.build(inputs))
+        posterior = assessor.fit(question, study.sampler.settings(), options.progressbar)
+        assessed = analysis.assess(study, inputs, assessor.Assessor(question, posterior))
+    return Findings.of(inputs.findings, assessor.of_posterior(posterior), assessed, of_engines)

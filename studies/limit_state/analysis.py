@@ -1,29 +1,31 @@
 """A limit-state study from its definitions to its findings."""
 
 import numpy as np
+import pymc as pm
 import xarray as xr
 from scipy import special
 
 from ...data.errors import InputError
 from ...data.results.findings import Findings
 from ...inference.reliability.design_value import design_value
-from . import graph
-from .assessor import Assessor, Question, warnings_as_findings
+from ...models.outcomes import random_among
+from .assessor import Assessor, Question
 from .definitions import MARGIN, Definitions
 from .inputs import Inputs
 from .schema import Study, Sweep, Target
 
 
-def _in_words(study: Study, definitions: Definitions, found: Inputs) -> dict[str, str]:
+def _in_words(study: Study, definitions: Definitions, inputs: Inputs) -> dict[str, str]:
     """Each part of the graph as the file states it."""
-    words = {name: own.in_words() for name, own in definitions.random.items()} | study.formulas
+    tables = {k: v for k, v in definitions.random.items() if k not in definitions.replaced}
+    words = {name: table.in_words() for name, table in tables.items()} | study.formulas
     system = {"series": "The least of ", "parallel": "The greatest of "}.get(study.system or "", "")
     words[MARGIN] = system + "; ".join(study.g) if len(study.g) > 1 else study.g[0]
     for number, (own, read) in enumerate(
-        zip(study.measurement, found.measurements, strict=True), 1
+        zip(study.measurement, inputs.measurements, strict=True), 1
     ):
         words[f"measurement {number}"] = f"Readings of {own.of}: {len(read.values):,}"
-    for number, (name, values) in enumerate(found.specimens, 1):
+    for number, (name, values) in enumerate(inputs.specimens, 1):
         words[f"specimens {number}"] = f"Other items' values of {name}: {len(values):,}"
     for number, own in enumerate(study.proof_load, 1):
         values = ", ".join(f"{name} = {value:g}" for name, value in (own.at or {}).items())
@@ -32,8 +34,10 @@ def _in_words(study: Study, definitions: Definitions, found: Inputs) -> dict[str
     return words
 
 
-def _sweep(settings: Sweep, assessor: Assessor, findings: Findings) -> None:
-    probabilities = [assessor.probability_at(settings.constant, v) for v in settings.values]
+def _sweep(settings: Sweep, assessor: Assessor) -> Findings:
+    answers = [assessor.probability_at(settings.constant, value) for value in settings.values]
+    probabilities = [probability for probability, _ in answers]
+    findings = Findings.of(*(doubts for _, doubts in answers))
     labels = {"value": [f"{value:.12g}" for value in settings.values]}
     table = xr.DataArray(probabilities, labels)
     findings.quantify("swept_probability", table)
@@ -43,26 +47,28 @@ def _sweep(settings: Sweep, assessor: Assessor, findings: Findings) -> None:
         {"value": settings.values},
         {"constant": settings.constant},
     )
+    return findings
 
 
-def _design(settings: Target, start: float, assessor: Assessor, findings: Findings) -> None:
-    name, target = settings.constant, settings.reliability_index
+def _design(settings: Target, start: float, assessor: Assessor) -> Findings:
+    findings, name, target = Findings(), settings.constant, settings.reliability_index
 
     def index_at(value: float) -> float:
         # Only the value that is found need be trusted: the search may try wild ones.
-        return float(-special.ndtri(assessor.probability_at(name, value, matters=False)))
+        return float(-special.ndtri(assessor.probability_at(name, value)[0]))
 
     between = (settings.between[0], settings.between[1]) if settings.between else None
     try:
         value, index = design_value(index_at, target, start, between)
     except InputError as error:
         findings.warn("target", f"No design value of {name} was found. {error}")
-        return
-    assessor.probability_at(name, value)
+        return findings
+    findings.include(assessor.probability_at(name, value)[1])
     if abs(index - target) > 0.02:
         message = f"The reliability index jumps at {name} = {value:.4g}, where it is {index:.2f}."
         findings.warn("target", message)
     findings.quantify("design_value", xr.DataArray(np.array([value]), {"constant": [name]}))
+    return findings
 
 
 def _note_assumptions(study: Study, findings: Findings) -> None:
@@ -78,28 +84,23 @@ def _note_assumptions(study: Study, findings: Findings) -> None:
         )
 
 
-def run(
-    study: Study, definitions: Definitions, found: Inputs, findings: Findings, progressbar: bool
-) -> None:
-    with warnings_as_findings(findings):
-        question = Question(
-            graph.build(definitions, found),
-            MARGIN,
-            definitions.parameters,
-            study.intensity,
-            found.hazard,
-            study.years,
-            study.target_cov,
-            study.seed,
-        )
-        assessor = Assessor(question, findings)
-        assessor.fit(study.sampler.settings(), progressbar)
-        for section in filter(None, (study.sweep, study.target)):
-            assessor.check_can_vary(section.constant)
-        assessor.answer()
-        assessor.describe(_in_words(study, definitions, found))
-        if study.sweep:
-            _sweep(study.sweep, assessor, findings)
-        if study.target:
-            _design(study.target, definitions.constants[study.target.constant], assessor, findings)
+def question(study: Study, inputs: Inputs, model: pm.Model) -> Question:
+    epistemic = random_among(model, inputs.definitions.parameters)
+    hazard, years = inputs.hazard, study.years
+    return Question(
+        model, MARGIN, epistemic, study.intensity, hazard, years, study.target_cov, study.seed
+    )
+
+
+def assess(study: Study, inputs: Inputs, assessor: Assessor) -> Findings:
+    for section in filter(None, (study.sweep, study.target)):
+        assessor.check_can_vary(section.constant)
+    parts = [assessor.answer(), assessor.describe(_in_words(study, inputs.definitions, inputs))]
+    if study.sweep:
+        parts.append(_sweep(study.sweep, assessor))
+    if study.target:
+        start = inputs.definitions.constants[study.target.constant]
+        parts.append(_design(study.target, start, assessor))
+    findings = Findings.of(*parts)
     _note_assumptions(study, findings)
+    return findings

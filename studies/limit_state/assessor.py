@@ -1,9 +1,7 @@
 """The steps from any graph to findings. A study file and `studies.assess` both take them."""
 
 import json
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -37,107 +35,96 @@ class Question:
     seed: int
 
 
-@contextmanager
-def warnings_as_findings(findings: Findings) -> Iterator[None]:
-    """What the engines would tell a programmer, they tell the report's reader."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("ignore")
-        warnings.filterwarnings("always", category=UserWarning, module="fragilis|__main__")
-        yield
-    for warning in caught:
-        findings.warn("model", str(warning.message))
+def fit(question: Question, settings: Mapping[str, Any], progressbar: bool) -> xr.DataTree | None:
+    """The posterior, if the model has evidence."""
+    if not (question.model.observed_RVs or question.model.potentials):
+        return None
+    options = {"epistemic": question.epistemic, "progressbar": progressbar, **settings}
+    return inference.fit(question.model, random_seed=question.seed, **options)
+
+
+def _is_our_fit(posterior: Any) -> bool:
+    return isinstance(posterior, xr.DataTree) and "diagnostics" in posterior.children
+
+
+def of_posterior(posterior: Any) -> Findings:
+    """What a result keeps of a posterior, which may be PyMC's question."""
+    findings = Findings()
+    if _is_our_fit(posterior):
+        findings.add_fit(posterior)
+        findings.add_notes(filter(None, [posterior["diagnostics"].attrs.get("likelihoods")]))
+    elif hasattr(posterior, "groups") and "posterior" in (groups := compat.groups_of(posterior)):
+        findings.groups["posterior"] = groups["posterior"].drop_attrs()
+    return findings
 
 
 class Assessor:
-    """Call `fit`, or `use` a posterior; then `answer` and `describe`."""
+    """A question with any posterior, prepared once for all that is asked of it."""
 
-    def __init__(self, question: Question, findings: Findings) -> None:
-        self.question, self.findings = question, findings
-        self.posterior: Any = None
-        self._problem: Problem | None = None
+    def __init__(self, question: Question, posterior: Any) -> None:
+        self.question, self.posterior = question, posterior
+        self.problem = Problem(
+            question.model, question.g, question.seed, posterior, question.epistemic
+        )
         self._settings = settings_of("auto", question.target_cov, question.seed, None)
-
-    def fit(self, settings: Mapping[str, Any], progressbar: bool) -> None:
-        """Fit the model, if it has evidence."""
-        model, seed = self.question.model, self.question.seed
-        if model.observed_RVs or model.potentials:
-            options = {"epistemic": self.question.epistemic, "progressbar": progressbar, **settings}
-            self.use(inference.fit(model, random_seed=seed, **options))
-
-    def use(self, posterior: Any) -> None:
-        self.posterior = posterior
-        if isinstance(posterior, xr.DataTree) and "diagnostics" in posterior.children:
-            self.findings.add_fit(posterior)
-            self.findings.add_notes(
-                filter(None, [posterior["diagnostics"].attrs.get("likelihoods")])
-            )
-        elif hasattr(posterior, "groups") and "posterior" in (
-            groups := compat.groups_of(posterior)
-        ):
-            self.findings.groups["posterior"] = groups["posterior"].drop_attrs()
-
-    @property
-    def problem(self) -> Problem:
-        if self._problem is None:
-            own = self.question
-            self._problem = Problem(own.model, own.g, own.seed, self.posterior, own.epistemic)
-        return self._problem
 
     def check_can_vary(self, name: str) -> None:
         self.problem.varied(name)
 
-    def _doubt(self, reason: str, where: str = "") -> None:
-        """A fit's own fault has been told already."""
-        for told in self.problem.held.reasons if self.problem.held else ():
-            if any(doubt.code == "sampler" for doubt in self.findings.doubts):
+    def doubts(self, reason: str, where: str = "") -> Findings:
+        """A fit's question fault is told with the fit, and not again here."""
+        findings = Findings()
+        if self.problem.held and _is_our_fit(self.posterior):
+            for told in self.problem.held.reasons:
                 reason = reason.replace(told, "")
         if reason.strip():
-            self.findings.doubt("reliability", where + reason.strip())
+            findings.doubt("reliability", where + reason.strip())
+        return findings
 
     def _annual_risk(self) -> xr.Dataset:
-        own = self.question
-        assert own.intensity is not None
-        assert own.hazard is not None
+        question = self.question
+        assert question.intensity is not None
+        assert question.hazard is not None
         return inference.annual_risk(
-            own.model,
-            own.g,
-            intensity=own.intensity,
-            hazard=own.hazard,
+            question.model,
+            question.g,
+            intensity=question.intensity,
+            hazard=question.hazard,
             posterior=self.posterior,
-            epistemic=own.epistemic,
-            years=own.years,
-            target_cov=own.target_cov,
-            random_seed=own.seed,
+            epistemic=question.epistemic,
+            years=question.years,
+            target_cov=question.target_cov,
+            random_seed=question.seed,
         )
 
-    def _record_risk(self, found: xr.Dataset, hazard: Hazard) -> None:
-        findings, unit = self.findings, hazard.unit or ""
-        self._doubt(found.attrs["reason"])
-        means = xr.Dataset({name: found[f"mean_{name}"] for name in risk.MEANS})
-        by_draw = found.drop_dims(["intensity", "node"]).drop_vars(_CURVE, errors="ignore")
+    def _of_risk(self, annual: xr.Dataset, hazard: Hazard) -> Findings:
+        findings, unit = self.doubts(annual.attrs["reason"]), hazard.unit or ""
+        means = xr.Dataset({name: annual[f"mean_{name}"] for name in risk.MEANS})
+        by_draw = annual.drop_dims(["intensity", "node"]).drop_vars(_CURVE, errors="ignore")
         risk.record(by_draw, means, hazard, findings)
-        curves = found[_CURVE].drop_attrs(deep=False)
-        curves["posterior_curve"] = band(found["fragility"])
+        curves = annual[_CURVE].drop_attrs(deep=False)
+        curves["posterior_curve"] = band(annual["fragility"])
         findings.groups["fragility"] = curves.assign_attrs(
             measure=str(hazard.measure or ""), unit=unit, name=self.question.intensity
         )
-        findings.quantify("median", found["median"], unit)
-        findings.quantify("dispersion", found["dispersion"])
-        findings.add_notes([found.attrs["method"]])
+        findings.quantify("median", annual["median"], unit)
+        findings.quantify("dispersion", annual["dispersion"])
+        findings.add_notes([annual.attrs["method"]])
+        return findings
 
-    def _record_methods(self, mean: Estimate, data: Mapping[str, Any]) -> None:
+    def _methods(self, mean: Estimate, data: Mapping[str, Any]) -> Findings:
         """The answer, what it was checked against, and what drives it."""
-        rows = [mean, *mean.cross_checks]
+        findings, rows = Findings(), [mean, *mean.cross_checks]
         driving = drivers(self.problem, data, self.question.seed)
         if mean.method == "monte-carlo" and not mean.bound and self.problem.functions:
             other = self.problem.without_drawn(self.question.seed)
             check = other.mean_only(replace(self._settings, method="importance"), data)
             rows += [] if check.bound or check.method == mean.method else [check]
         if driving is not None:
-            self.findings.groups["drivers"] = driving
+            findings.groups["drivers"] = driving
             if "form_probability" in driving.attrs and mean.method != "form":
                 rows.append(Estimate("form", driving.attrs["form_probability"], np.nan))
-        self.findings.groups["methods"] = xr.Dataset(
+        findings.groups["methods"] = xr.Dataset(
             {
                 "probability": ("method", [row.pf for row in rows]),
                 "cov": ("method", [row.cov for row in rows]),
@@ -146,60 +133,60 @@ class Assessor:
             {"is_bound": int(mean.bound)},
         )
         if self.question.intensity:
-            self.findings.groups["methods"].attrs["intensity"] = float(
-                data[self.question.intensity]
-            )
+            findings.groups["methods"].attrs["intensity"] = float(data[self.question.intensity])
+        return findings
 
-    def answer(self) -> None:
+    def answer(self) -> Findings:
         """The failure probability, and any risk with a closer look at its chief intensity."""
-        own, data, prefix = self.question, {}, ""
-        if own.hazard and own.intensity:
-            found = self._annual_risk()
-            self._record_risk(found, own.hazard)
-            edges = found["intensity_bin"].to_numpy()
-            peak = int(found["contribution"].to_numpy()[:-1].argmax())
+        findings, question, data, prefix = Findings(), self.question, {}, ""
+        if question.hazard and question.intensity:
+            annual = self._annual_risk()
+            findings.include(self._of_risk(annual, question.hazard))
+            edges = annual["intensity_bin"].to_numpy()
+            peak = int(annual["contribution"].to_numpy()[:-1].argmax())
             level = float(f"{np.sqrt(edges[peak] * edges[peak + 1]):.3g}")
-            data, prefix = {own.intensity: np.array(level)}, "conditional_"
+            data, prefix = {question.intensity: np.array(level)}, "conditional_"
         table, mean = self.problem.solved(self._settings, None, data)
-        self._doubt(table.attrs["reason"])
+        findings.include(self.doubts(table.attrs["reason"]))
         name = "conditional_probability" if prefix else "failure_probability"
-        self.findings.quantify(name, table["pf"], mean=xr.DataArray(mean.pf))
+        findings.quantify(name, table["pf"], mean=xr.DataArray(mean.pf))
         # The index of the mean probability, since the mean of indices is no use in a decision.
         overall = xr.DataArray(-special.ndtri(mean.pf))
-        self.findings.quantify(
-            f"{prefix}reliability_index", table["reliability_index"], mean=overall
-        )
-        self.findings.groups["probability"] = table
-        self._record_methods(mean, data)
+        findings.quantify(f"{prefix}reliability_index", table["reliability_index"], mean=overall)
+        findings.groups["probability"] = table
+        return Findings.of(findings, self._methods(mean, data))
 
-    def describe(self, stated: Mapping[str, str]) -> None:
-        """The graph and its variables. What is `stated` of one replaces PyMC's own account."""
-        own, held = self.question, self.problem.held
+    def describe(self, stated: Mapping[str, str]) -> Findings:
+        """The graph and its variables. What is `stated` of one replaces PyMC's question account."""
+        findings, question, held = Findings(), self.question, self.problem.held
         nodes = description.nodes(
-            own.model, own.g, [*own.epistemic, *(held.fitted if held else ())]
+            question.model, question.g, [*question.epistemic, *(held.fitted if held else ())]
         )
-        words = {own.intensity: "The hazard's intensity", **stated}
+        words = {question.intensity: "The hazard's intensity", **stated}
         for node in nodes:
             node["distribution"] = words.get(node["name"], node["distribution"])
-        self.findings.groups["graph"] = xr.Dataset(attrs={"nodes": json.dumps(nodes)})
+        findings.groups["graph"] = xr.Dataset(attrs={"nodes": json.dumps(nodes)})
         stages: dict[str, xr.Dataset | None] = {"prior": None}
         if held and held.fitted:
             stages["posterior"] = held.whole[held.fitted].transpose(*SAMPLE_DIMS, ...)
         names = [n["name"] for n in nodes if n["role"] in ("uncertain", "chance", "derived")]
-        if own.intensity:
-            varying = variables.named(own.model, own.intensity)
-            names = [name for name in names if not variables.depends_on(own.model[name], varying)]
-        table = description.summaries(own.model, names, stages)
-        self.findings.groups["variables"] = table
+        if question.intensity:
+            varying = variables.named(question.model, question.intensity)
+            names = [
+                name for name in names if not variables.depends_on(question.model[name], varying)
+            ]
+        table = description.summaries(question.model, names, stages)
+        findings.groups["variables"] = table
         if "posterior" in stages and "summary" in table:
             after = table["summary"].sel(stage="posterior", drop=True).drop_vars("owner")
             after = after.sel(statistic=["lower", "median", "upper", "mean"])
             labelled = after.assign_coords(statistic=["lower", "value", "upper", "mean"])
-            self.findings.add_summaries("updated_value", labelled.rename(entry="variable"))
-        self.findings.add_notes([f"Failure is {own.g} at or below 0."])
+            findings.add_summaries("updated_value", labelled.rename(entry="variable"))
+        findings.add_notes([f"Failure is {question.g} at or below 0."])
+        return findings
 
-    def probability_at(self, name: str, value: float, matters: bool = True) -> float:
-        """The mean failure probability with one constant at another value."""
+    def probability_at(self, name: str, value: float) -> tuple[float, Findings]:
+        """The mean failure probability with one constant at another value, and any doubts."""
         if self.question.hazard is None:
             mean = self.problem.mean_only(self._settings, {name: np.array(value)})
             probability, reason = mean.pf, " ".join(mean.reasons)
@@ -208,10 +195,8 @@ class Assessor:
             stated = constant.get_value()
             constant.set_value(np.array(value))
             try:
-                found = self._annual_risk()
+                annual = self._annual_risk()
             finally:
                 constant.set_value(stated)
-            probability, reason = float(found["mean_failure_probability"]), found.attrs["reason"]
-        if matters:
-            self._doubt(reason, f"At {name} = {value:.4g}: ")
-        return probability
+            probability, reason = float(annual["mean_failure_probability"]), annual.attrs["reason"]
+        return probability, self.doubts(reason, f"At {name} = {value:.4g}: ")

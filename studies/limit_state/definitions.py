@@ -1,11 +1,14 @@
 """The names that a limit-state study defines, and what each depends on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
+from typing import Any
 
+from ...data.distributions import Distribution
 from ...data.errors import InputError, listing, suggest
 from ...data.formulas import FUNCTIONS, NAME, Formula, Operation, names_in, read_formula
+from ..common.options import check_names
 from .schema import Study
 
 MARGIN = "g"
@@ -17,11 +20,17 @@ Group = tuple[str, ...]
 
 
 class Definitions:
-    """Every formula of a study as a tree, once its names are known to make sense."""
+    """Every formula of a study as a tree, once its names are known to make sense.
 
-    def __init__(self, study: Study) -> None:
+    `replaced` has the variables whose distribution is a `.dist()` or a number, and no table.
+    """
+
+    def __init__(self, study: Study, replace: Mapping[str, Any]) -> None:
         self.constants = dict(study.constants)
         self.random = study.parameters | study.variables
+        check_names(replace, list(self.random))
+        self.random |= {k: new for k, new in replace.items() if isinstance(new, Distribution)}
+        self.replaced = {k: new for k, new in replace.items() if not isinstance(new, Distribution)}
         self.parameters = list(study.parameters)
         if study.intensity and study.intensity not in (*self.random, *study.formulas):
             self.constants.setdefault(study.intensity, 1.0)
@@ -37,6 +46,7 @@ class Definitions:
             name: {k: self.read(v, f"{self.key(name)}.{k}") for k, v in own.given.items()}
             for name, own in self.random.items()
         }
+        self.values |= {name: {} for name in self.replaced}
         self.coefficients = self._coefficients(study)
         self.order = self._order()
 

@@ -14,6 +14,8 @@ from ...data.formulas import Formula
 from ...models.distributions import from_table
 from ...models.formulas import graph_of
 from ...models.normal import Tensor
+from ...models.outcomes import random_among
+from ..common import graphs
 from .definitions import Definitions, Group
 from .inputs import Inputs
 
@@ -26,6 +28,9 @@ def _variable(
     definitions: Definitions, of: str, name: str | None, value_of: Lookup, **options: Any
 ) -> Tensor:
     """A variable with the distribution of the one called `of`. With no `name` it is a `.dist()`."""
+    if of in definitions.replaced:
+        # One that stands alone is a placeholder here, and is replaced once the graph is whole.
+        return pm.Normal(name) if name else graphs.as_tensor(definitions.replaced[of])
     given = {
         key: formula if isinstance(formula, float) else graph_of(formula, value_of)
         for key, formula in definitions.values[of].items()
@@ -62,7 +67,10 @@ def _without_evidence(definitions: Definitions) -> pm.Model:
                 _variable(definitions, name, name, model.__getitem__)
             else:
                 pm.Deterministic(name, graph_of(definitions.formulas[name], model.__getitem__))
-    return model
+    alone = {
+        name: new for name, new in definitions.replaced.items() if (name,) in definitions.order
+    }
+    return graphs.replaced(model, alone, list(alone))
 
 
 def _as_it_was(definitions: Definitions, model: pm.Model, at: Mapping[str, float]) -> Lookup:
@@ -80,13 +88,17 @@ def _as_it_was(definitions: Definitions, model: pm.Model, at: Mapping[str, float
     return value_of
 
 
-def build(definitions: Definitions, found: Inputs) -> pm.Model:
+def build(inputs: Inputs) -> pm.Model:
     """Outcomes come first: other items share the parameters, but not what is measured here."""
+    definitions = inputs.definitions
     model = _without_evidence(definitions)
-    for number, table in enumerate(found.outcomes, 1):
+    for number, table in enumerate(inputs.outcomes, 1):
         try:
             model = inference.observe_outcomes(
-                model, epistemic=definitions.parameters, name=f"outcomes {number}", **table
+                model,
+                epistemic=random_among(model, definitions.parameters),
+                name=f"outcomes {number}",
+                **table,
             )
         except InputError as error:
             raise InputError(f"`outcomes` (entry {number}): {error}") from None
@@ -95,16 +107,16 @@ def build(definitions: Definitions, found: Inputs) -> pm.Model:
         return graph_of(formula, _as_it_was(definitions, model, at or {}))
 
     with model:
-        for number, (of, values) in enumerate(found.specimens, 1):
+        for number, (of, values) in enumerate(inputs.specimens, 1):
             value_of = _as_it_was(definitions, model, {})
             _variable(definitions, of, f"specimens {number}", value_of, observed=values)
-        for number, own in enumerate(found.measurements, 1):
+        for number, own in enumerate(inputs.measurements, 1):
             name, true, error = f"measurement {number}", evaluated(own.of), evaluated(own.error)
             if own.in_logs:
                 pm.LogNormal(name, pt.log(true), error, observed=own.values)
             else:
                 pm.Normal(name, true, error, observed=own.values)
-        for number, survived in enumerate(found.survived, 1):
+        for number, survived in enumerate(inputs.survived, 1):
             margin = evaluated(survived.margin, survived.at)
             pm.Potential(f"proof load {number}", pt.switch(margin > 0, 0.0, -np.inf))
     return model

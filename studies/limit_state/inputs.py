@@ -1,5 +1,6 @@
 """The evidence and the hazard of a limit-state study, read and checked."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +43,8 @@ class Inputs:
     outcomes: list[dict[str, Any]]
     survived: list[Survived]
     hazard: Hazard | None
+    definitions: Definitions
+    findings: Findings
 
 
 def _values(settings: Values, findings: Findings, positive: bool) -> NDArray[np.float64]:
@@ -115,18 +118,21 @@ def _check_constants(study: Study, definitions: Definitions) -> None:
             definitions.require(section.constant, f"{key}.constant", others, plural)
 
 
-def _warn_of_unused(definitions: Definitions, found: Inputs, findings: Findings) -> None:
-    formulas = [part for own in found.measurements for part in (own.of, own.error)]
-    formulas += [own.margin for own in found.survived]
+def _warn_of_unused(definitions: Definitions, inputs: Inputs, findings: Findings) -> None:
+    formulas = [part for own in inputs.measurements for part in (own.of, own.error)]
+    formulas += [own.margin for own in inputs.survived]
     roots = [MARGIN, *(name for formula in formulas for name in names_in(formula))]
-    roots += [name for name, _ in found.specimens] + [m for own in found.outcomes for m in own["g"]]
+    roots += [name for name, _ in inputs.specimens] + [
+        m for own in inputs.outcomes for m in own["g"]
+    ]
     used = definitions.behind(roots)
     if unused := [name for name in definitions.names if name not in used]:
         message = f"Neither g nor the evidence depends on {listing(unused)}, which has no effect."
         findings.warn("no-effect", message)
 
 
-def read(study: Study, definitions: Definitions, findings: Findings) -> Inputs:
+def read(study: Study, replace: Mapping[str, Any]) -> Inputs:
+    findings, definitions = Findings(), Definitions(study, replace)
     _check_constants(study, definitions)
     hazard = study.hazard and study.hazard.read()
     unit = unit_name(study.intensity_unit) if study.intensity_unit else None
@@ -151,7 +157,7 @@ def read(study: Study, definitions: Definitions, findings: Findings) -> Inputs:
                 "that must use some, and no other variable. For a reading of the structure "
                 "itself, use `measurement`."
             )
-        family = study.variables[own.of].family.casefold()
+        family = definitions.random[own.of].family.casefold()
         specimens.append(
             (own.of, _values(own, findings, family in ("lognormal", "weibull", "gamma")))
         )
@@ -160,6 +166,6 @@ def read(study: Study, definitions: Definitions, findings: Findings) -> Inputs:
     unit = hazard.unit if hazard else unit
     outcomes = [_outcomes(own, study, definitions, unit, findings) for own in study.outcomes]
     survived = [_survived(own, study, definitions) for own in study.proof_load]
-    found = Inputs(measurements, specimens, outcomes, survived, hazard)
-    _warn_of_unused(definitions, found, findings)
-    return found
+    inputs = Inputs(measurements, specimens, outcomes, survived, hazard, definitions, findings)
+    _warn_of_unused(definitions, inputs, findings)
+    return inputs

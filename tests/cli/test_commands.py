@@ -1,4 +1,5 @@
 import pytest
+from fragilis import studies
 from fragilis.data.examples import FOLDER
 from helpers import command, covers, quantity, strict_json
 
@@ -74,3 +75,11 @@ def test_bad_input_is_one_message_and_exit_2(arguments, message, tmp_path):
     assert message in done.stderr
     assert done.stderr.count("\n") == 1
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_the_demo_runs_its_kinds_side_by_side_and_indexes_them(monkeypatch, tmp_path):
+    monkeypatch.setattr(studies, "KINDS", ("fragility", "slope"))
+    printed = strict_json(command("demo", "--out", tmp_path, "--json").stdout)
+    assert list(printed) == ["fragility", "slope"]
+    assert "slope/report.html" in (tmp_path / "index.html").read_text()

@@ -8,7 +8,7 @@ from fragilis import data
 from fragilis.data import InputError, limits
 from fragilis.data.fragility import pelicun
 from fragilis.data.fragility.reader import read_fragilities
-from fragilis.data.fragility.stated import Curve, Fragility
+from fragilis.data.fragility.stated import Fragility, StatedCurve
 from fragilis.data.records.cyclic import read_cyclic_test
 from fragilis.data.tables.table import read_table
 from fragilis.data.tables.unused_columns import telling_columns
@@ -155,7 +155,7 @@ def one_class(file):
 )
 def test_tables_of_medians(text, write):
     fragility = one_class(write(text))
-    assert fragility.states == {"slight": Curve(0.2, 0.5), "complete": Curve(0.8, 0.5)}
+    assert fragility.states == {"slight": StatedCurve(0.2, 0.5), "complete": StatedCurve(0.8, 0.5)}
     assert (fragility.unit, fragility.warnings) == ("g", ())
 
 
@@ -185,7 +185,7 @@ def test_pelicuns_families_with_truncation(family, first, second, law, write):
 
 @pytest.mark.parametrize(("period", "written"), [(1, "1.0"), (0.3, "0.3"), (0.125, "0.125")])
 def test_pelicun_gets_a_period_as_it_writes_one(period, written):
-    fragility = Fragility({"a": Curve(1, 0.5)}, Measure("SA", period), "g")
+    fragility = Fragility({"a": StatedCurve(1, 0.5)}, Measure("SA", period), "g")
     assert f"Spectral Acceleration|{written}," in pelicun.write({"x": fragility}, "")
 
 

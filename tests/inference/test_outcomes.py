@@ -7,8 +7,8 @@ import pytest
 from derived import GRAPHS
 from fragilis import inference, models
 from fragilis.data import InputError
+from fragilis.inference.conditional.observed import derived_likelihoods
 from fragilis.inference.graphs.batching import RowFunction
-from fragilis.inference.graphs.variables import derived_likelihoods
 from helpers import grid_quantiles
 from scipy import special, stats
 

@@ -5,7 +5,10 @@ import shutil
 
 import pytest
 from fragilis import studies
+from fragilis.reports.page.output import write_index
 from helpers import quantity, strict_json
+
+pytestmark = pytest.mark.slow
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-sync"]
 
@@ -21,17 +24,27 @@ def browser():
         yield driver.chromium.launch(executable_path=found[0], args=FLAGS)
 
 
-@pytest.mark.parametrize("name", ["index.html", *(f"{kind}/report.html" for kind in studies.KINDS)])
-def test_a_page_loads_offline_and_fits_a_phone(name, browser, demo):
+@pytest.fixture
+def page_of(demo, examples, tmp_path):
+    def path(name):
+        if name == "index":
+            return write_index({kind: examples(kind) for kind in studies.KINDS}, tmp_path)
+        return demo / name / "report.html"
+
+    return path
+
+
+@pytest.mark.parametrize("name", ["index", *studies.KINDS])
+def test_a_page_loads_offline_and_fits_a_phone(name, browser, page_of):
     page, requests, complaints = browser.new_page(offline=True), [], []
     page.on("request", lambda request: requests.append(request.url))
     page.on("console", lambda message: complaints.append(message.text))
     page.on("pageerror", lambda error: complaints.append(error.message))
-    page.goto(address := (demo / name).as_uri())
+    page.goto(address := page_of(name).as_uri())
     assert [url for url in requests if not url.startswith("data:")] == [address]
     assert complaints == []
     assert page.evaluate("[...document.images].every(image => image.naturalWidth && image.alt)")
-    assert name == "index.html" or page.locator("img").count() >= 4
+    assert name == "index" or page.locator("img").count() >= 4
     for width in (1200, 360):
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -59,9 +72,9 @@ def shown_forms(value):
     return [f"{mantissa}e{int(exponent)}", digits[0], f"{digits[1]}%"]
 
 
-@pytest.mark.parametrize("name", ["index.html", *(f"{kind}/report.html" for kind in studies.KINDS)])
-def test_a_page_reads_clean(name, browser, demo):
-    text = visible_text(browser, demo / name)
+@pytest.mark.parametrize("name", ["index", *studies.KINDS])
+def test_a_page_reads_clean(name, browser, page_of):
+    text = visible_text(browser, page_of(name))
     assert len(text) > 1000
     markup = r"</?[a-z]+[^>]*>|&#?\w+;|[{}`]|\['"
     assert re.findall(rf"{markup}|\b(?:nan|NaN|None|inf|True|False)\b", text) == []

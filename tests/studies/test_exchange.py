@@ -8,7 +8,7 @@ from fragilis import data, reports, studies
 from fragilis.data import InputError
 from fragilis.data.examples import FOLDER
 from fragilis.data.fragility import nrml, pelicun, reader, tables
-from fragilis.data.fragility.stated import Curve, Fragility
+from fragilis.data.fragility.stated import Fragility, StatedCurve
 from fragilis.data.units import Measure
 from helpers import command, public, quantity, run, strict_json, warnings_of
 from scipy import integrate, stats
@@ -152,7 +152,7 @@ def test_any_names_stay_text_and_curves_come_back(seed, write):
     classes = {
         name: Fragility(
             {
-                f"={at}": Curve(m, rng.uniform(0.1, 1.5))
+                f"={at}": StatedCurve(m, rng.uniform(0.1, 1.5))
                 for at, m in enumerate(np.sort(rng.lognormal(6, 1, 3)))
             },
             Measure("SA", 0.3),

@@ -7,6 +7,7 @@ import pytest
 from derived import GRAPHS
 from fragilis import data, reports, studies
 from fragilis.data import InputError
+from fragilis.data.distributions import Distribution
 from fragilis.inference.internals import interpreted
 from fragilis.models.distributions import from_table
 from helpers import command, grid_quantiles, quantity, run, warnings_of
@@ -48,7 +49,7 @@ def mean_of(result, name="failure_probability", **where):
 def test_each_way_to_state_a_distribution(family, given, law):
     points = law.ppf([0.1, 0.5, 0.9])
     with interpreted():
-        found = pm.logp(from_table(None, family, given), points).eval()
+        found = pm.logp(from_table(None, Distribution(family=family, **given)), points).eval()
     np.testing.assert_allclose(found, law.logpdf(points), atol=1e-6)
 
 

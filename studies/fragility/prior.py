@@ -16,8 +16,8 @@ from ...data.naming import setting
 from ...data.results.file import group, record
 from ...data.results.findings import SAMPLE_DIMS, Findings, as_draws
 from ...data.units import Measure, conversion
-from ...inference.risk.curves import MODE
-from ..common import curves, stored
+from ...inference.risk.curves import FragilityCurves
+from ..common import stored
 from .evidence import Evidence
 from .matching import matched
 from .schema import Prior
@@ -37,36 +37,37 @@ class Start:
     evidence: Evidence
     prior: dict[str, Any]
     used: list[str]
-    belief: curves.Pair | None = None
+    belief: FragilityCurves | None = None
 
-    def keep(self, findings: Findings) -> None:
-        """Store what a later update needs."""
+    def groups(self) -> dict[str, xr.Dataset]:
+        """What a result keeps for a later update."""
         numbers = {key: value for key, value in self.prior.items() if key != "earlier"}
-        findings.groups["evidence"] = self.evidence.table().assign_attrs(prior=json.dumps(numbers))
-        findings.groups["fragility"].attrs["used"] = json.dumps(self.used)
+        kept = {"evidence": self.evidence.table().assign_attrs(prior=json.dumps(numbers))}
         if "earlier" in self.prior:
-            findings.groups["carried_prior"] = self.prior["earlier"]
+            kept["carried_prior"] = self.prior["earlier"]
+        return kept
 
 
 def _factor(
-    found: stored.Stored, unit: str | None, measure: Measure | None, findings: Findings
+    earlier: stored.StoredFragility, unit: str | None, measure: Measure | None, findings: Findings
 ) -> float:
     """From the prior's unit to the data's."""
-    if measure and found.measure and not measure.agrees_with(found.measure):
-        raise InputError(f"{found.name}: is in {found.measure}, and the data are in {measure}.")
-    if not (unit and found.unit and measure and measure == found.measure):
+    if measure and earlier.measure and not measure.agrees_with(earlier.measure):
+        raise InputError(f"{earlier.name}: is in {earlier.measure}, and the data are in {measure}.")
+    if not (unit and earlier.unit and measure and measure == earlier.measure):
         findings.add_notes(
             [
-                f"Where they do not say, the data and {found.name} are taken to share their "
+                f"Where they do not say, the data and {earlier.name} are taken to share their "
                 "measure and unit."
             ]
         )
-    return conversion(found.unit, unit) if unit and found.unit else 1.0
+    return conversion(earlier.unit, unit) if unit and earlier.unit else 1.0
 
 
 def _exactly(result: xr.DataTree, new: Evidence, factor: float) -> Start | None:
     """The earlier rows and prior, if the two tables can be fitted as one."""
-    if "evidence" not in result.children:
+    # A prior of another family is in no form that the result could keep.
+    if "evidence" not in result.children or result["evidence"].attrs.get("other_prior"):
         return None
     before, now = record(result, "study")["data"], new.settings.model_dump(exclude_none=True)
     alike = all(before.get(key) == now.get(key) for key in _SAME)
@@ -95,32 +96,30 @@ def _exactly(result: xr.DataTree, new: Evidence, factor: float) -> Start | None:
     return Start(joined, prior, []) if states == joined.curves and not moved else None
 
 
-def _belief(found: stored.Stored, evidence: Evidence, factor: float) -> curves.Pair:
+def _belief(earlier: stored.StoredFragility, evidence: Evidence, factor: float) -> FragilityCurves:
     """The earlier posterior in the data's unit, and a cloud's at the data's thresholds."""
-    if not (found.result and (limits := evidence.settings.thresholds)):
-        return factor * found.pair[0], found.pair[1]
-    draws = group(found.result, "posterior").drop_dims("state")
+    if not (earlier.result and (limits := evidence.settings.thresholds)):
+        return earlier.curves.scaled(factor)
+    draws = group(earlier.result, "posterior").drop_dims("state")
     logs = xr.DataArray(np.log(limits), {"state": (evidence.states or [])[: len(limits)]})
-    median, dispersion = curves.parameters(
-        draws.assign(median=np.exp((logs - draws["intercept"]) / draws["slope"]))
-    )
-    return factor * median, dispersion
+    median = np.exp((logs - draws["intercept"]) / draws["slope"])
+    return FragilityCurves.of_draws(draws.assign(median=median)).scaled(factor)
 
 
 def _from_curves(
-    found: stored.Stored, stated: Prior, factor: float, findings: Findings
+    earlier: stored.StoredFragility, stated: Prior, factor: float, findings: Findings
 ) -> dict[str, Any]:
     """Curves that are exact in their file, with the uncertainty that the user states."""
     if not stated.uncertainty:
         raise InputError(
-            f"{found.name}: states no uncertainty. Give that of its medians "
+            f"{earlier.name}: states no uncertainty. Give that of its medians "
             f"({setting('prior.uncertainty')})."
         )
-    if "given" in found.pair[0].coords:
+    if earlier.stated_curves:
         findings.add_notes(
-            [f"As a prior, the curves of {found.name} are lognormal, with no limits."]
+            [f"As a prior, the curves of {earlier.name} are lognormal, with no limits."]
         )
-    median, dispersion = (values.drop_vars("given", errors="ignore") for values in found.pair)
+    median, dispersion = earlier.curves.of_mode(0).data_vars.values()
     dispersion = dispersion.mean("state") if "state" in dispersion.dims else dispersion
     own = stated.model_dump(
         exclude_none=True, include={"dispersion", "dispersion_median", "dispersion_uncertainty"}
@@ -133,7 +132,7 @@ def _from_curves(
             "uncertainty": stated.uncertainty,
         }
     # As with one stated median: half of its variance is shared by the groups.
-    rng, coords = np.random.default_rng(0), {"group": found.labels("group")}
+    rng, coords = np.random.default_rng(0), {"group": earlier.labels("group")}
     shared = as_draws(rng.standard_normal(4000), {})
     level, scatter = (
         as_draws(z, coords) for z in rng.standard_normal((2, 4000, len(coords["group"])))
@@ -144,35 +143,26 @@ def _from_curves(
     return {"earlier": xr.Dataset({"median": median, "dispersion": width})}
 
 
-def _from_draws(found: stored.Stored, stated: Prior, factor: float, cloud: bool) -> dict[str, Any]:
+def _from_draws(
+    earlier: stored.StoredFragility, stated: Prior, factor: float, cloud: bool
+) -> dict[str, Any]:
     """A cloud keeps collapse as a curve of its own. Other evidence takes the combined curves."""
-    median, dispersion = curves.thinned(found.pair, 8000)
-    noise = np.random.default_rng(0).standard_normal([median.sizes[dim] for dim in SAMPLE_DIMS])
-    median = (
-        factor * median * xr.DataArray(np.exp((stated.uncertainty or 0) * noise), dims=SAMPLE_DIMS)
-    )
-    pairs = {"": curves.equivalent(median, dispersion)}
-    if cloud and MODE in median.dims:
-        pairs = {
-            "": (median.isel({MODE: 0}), dispersion.isel({MODE: 0})),
-            "collapse_": tuple(
-                v.isel({MODE: 1, "state": 0}, drop=True, missing_dims="ignore")
-                for v in (median, dispersion)
-            ),
-        }
-    named = {
-        prefix + name: values.drop_attrs().drop_vars("link", errors="ignore")
-        for prefix, pair in pairs.items()
-        for name, values in zip(("median", "dispersion"), pair, strict=True)
-    }
-    return {"earlier": xr.Dataset(named)}
+    curves = earlier.curves.thinned(8000)
+    noise = np.random.default_rng(0).standard_normal([curves.rows.sizes[d] for d in SAMPLE_DIMS])
+    widening = xr.DataArray(np.exp((stated.uncertainty or 0) * noise), dims=SAMPLE_DIMS)
+    curves = curves.scaled(factor * widening)
+    if not (cloud and curves.log_median.shape[1] > 1):
+        return {"earlier": curves.summary()}
+    collapse = curves.of_mode(1).isel(state=0, drop=True, missing_dims="ignore")
+    collapse = collapse.rename({name: f"collapse_{name}" for name in collapse.data_vars})
+    return {"earlier": curves.of_mode(0).merge(collapse)}
 
 
 def start(
     stated: Prior, evidence: Evidence, unit: str | None, measure: Measure | None, findings: Findings
 ) -> tuple[Start, str | None, Measure | None]:
     """Where the fit starts from, and the unit and measure that the data and the prior come to."""
-    own = [evidence.source.sha256]
+    own, stated = [evidence.source.sha256], stated.without_tables()
     if stated.file is None:
         if stated.median and len(stated.median) != evidence.curves:
             raise InputError(
@@ -180,7 +170,7 @@ def start(
                 f"has {len(stated.median)} ({setting('prior.median')})."
             )
         return Start(evidence, stated.model_dump(exclude_none=True), own), unit, measure
-    found = stored.read(
+    earlier = stored.read(
         stated.file,
         stated.id and [stated.id],
         setting("prior.id"),
@@ -188,59 +178,62 @@ def start(
         evidence.groups,
         measure,
     )
-    if "table" in found.pair[0].coords:
+    if earlier.curves.shapes and not earlier.stated_curves:
         raise InputError(
-            f"{found.name}: holds curves that need not be lognormal, so they cannot be this fit's "
-            "prior. Add the outcomes to its own study, or export its curve and give that file."
+            f"{earlier.name}: holds curves that need not be lognormal, so they cannot be this "
+            "fit's prior. Add the outcomes to its own study, or export its curve and give that "
+            "file."
         )
-    found.check_unit_is_known(unit, "Convert the data to metres, or give the prior as a table.")
-    factor, used = _factor(found, unit, measure, findings), found.used
-    unit, measure = unit or found.unit, measure or found.measure
+    earlier.check_unit_is_known(unit, "Convert the data to metres, or give the prior as a table.")
+    factor, used = _factor(earlier, unit, measure, findings), earlier.used
+    unit, measure = unit or earlier.unit, measure or earlier.measure
     if own[0] in used:
         findings.warn(
             "data-reused",
-            f"{evidence.source.name} was used already for {found.name}. Its rows now count twice, "
-            "so the intervals are too narrow.",
+            f"{evidence.source.name} was used already for {earlier.name}. Its rows now count "
+            "twice, so the intervals are too narrow.",
         )
-    if not (found.uncertain and found.result):
-        found, evidence = matched(found, evidence, stated.state, findings)
+    if not (earlier.uncertain and earlier.result):
+        earlier, evidence = matched(earlier, evidence, stated.state, findings)
         findings.priors.append(
-            f"The prior is from the curves of {found.name}, with uncertainty {stated.uncertainty}."
+            f"The prior is from the curves of {earlier.name}, with uncertainty "
+            f"{stated.uncertainty}."
         )
-        return Start(evidence, _from_curves(found, stated, factor, findings), own), unit, measure
+        return Start(evidence, _from_curves(earlier, stated, factor, findings), own), unit, measure
 
-    link = str(found.pair[1].coords.get("link", xr.DataArray("probit")).item())
+    link = earlier.curves.link
     if link != evidence.settings.link:
         raise InputError(
-            f"{found.name}: was fitted with the {link} link. Use the same ({setting('data.link')})."
+            f"{earlier.name}: was fitted with the {link} link. Use the same "
+            f"({setting('data.link')})."
         )
-    repeated = stated.dispersion and np.allclose(found.pair[1], stated.dispersion)
+    repeated = stated.dispersion and np.allclose(earlier.curves.dispersion, stated.dispersion)
     if not repeated and (
         stated.dispersion or stated.dispersion_median or stated.dispersion_uncertainty
     ):
         raise InputError(
-            f"{found.name}: says what is known of the dispersion. Omit it "
+            f"{earlier.name}: says what is known of the dispersion. Omit it "
             f"({setting('prior.dispersion')})."
         )
     whole = not (stated.id or stated.state or stated.uncertainty)
-    if whole and (exact := _exactly(found.result, evidence, factor)):
+    if whole and (exact := _exactly(earlier.result, evidence, factor)):
         findings.priors.append(
-            f"The prior is the posterior of {found.name}, exactly: its rows are fitted with the "
+            f"The prior is the posterior of {earlier.name}, exactly: its rows are fitted with the "
             "new ones, under the priors that it had, which follow."
         )
-        belief = _belief(found, exact.evidence, factor)
+        belief = _belief(earlier, exact.evidence, factor)
         return replace(exact, used=used + own, belief=belief), unit, measure
-    found, evidence = matched(found, evidence, stated.state, findings)
+    earlier, evidence = matched(earlier, evidence, stated.state, findings)
     wider = (
         f", with a further uncertainty of {stated.uncertainty:g} in the medians"
         if stated.uncertainty
         else ""
     )
     findings.priors.append(
-        f"The prior is the posterior of {found.name}{wider}. Each parameter keeps its "
+        f"The prior is the posterior of {earlier.name}{wider}. Each parameter keeps its "
         "distribution, and their ranks keep their correlations. A group or parameter that it "
         "lacks has a weak prior."
     )
-    prior = _from_draws(found, stated, factor, bool(evidence.settings.demand))
+    prior = _from_draws(earlier, stated, factor, bool(evidence.settings.demand))
     evidence = evidence.with_collapse() if "collapse_median" in prior["earlier"] else evidence
     return Start(evidence, prior, used + own), unit, measure

@@ -1,19 +1,19 @@
 """Each group against a baseline: how much safer it is, and whether that pays."""
 
-import numpy as np
 import xarray as xr
 
 from ...data.results.findings import SAMPLE_DIMS, Findings
+from ...models.mechanics.costs import present_worth
 from .schema import Comparison
 
 
-def compare(risk: xr.Dataset, settings: Comparison, findings: Findings) -> None:
+def compare(risk: xr.Dataset, settings: Comparison) -> Findings:
     """Compare draw by draw, so that the hazard branch and any shared parameters cancel."""
+    findings = Findings()
     rate, years, discount = risk["annual_rate"], risk.attrs["years"], settings.discount_rate
     baseline = rate.sel(group=settings.baseline, drop=True)
     others = rate.drop_sel(group=settings.baseline)
-    # The present value of 1 a year, paid continuously.
-    annuity = (1 - (1 + discount) ** -years) / np.log1p(discount) if discount else years
+    annuity = present_worth(years, discount)
     table = xr.Dataset(attrs={"baseline": settings.baseline})
     table["rate_ratio"] = others / baseline
     table["break_even_cost"] = ((baseline - others) * annuity).transpose(*others.dims)
@@ -34,3 +34,4 @@ def compare(risk: xr.Dataset, settings: Comparison, findings: Findings) -> None:
         findings.quantify(str(name), draws)
     findings.groups["comparison"] = table
     findings.add_notes([note])
+    return findings

@@ -8,14 +8,16 @@ from ...data.hazard.curves import Hazard
 from ...data.hazard.files import Location
 from ...data.results.findings import Findings
 from ...data.units import Measure
-from ...inference.risk.integral import failure_rate
-from ..common import curves, risk
+from ...inference.risk.curves import FragilityCurves
+from ...inference.risk.integral import rate_of_curves
+from ...inference.risk.origin import Origin
+from ..common import risk
 from ..common.schema import HazardSection
-from .region import Source, assess_region
+from .region import assess_region
 
 
 @dataclass(frozen=True)
-class Exposure:
+class Sites:
     """A site of a `region` whose curve has too few points has no hazard."""
 
     hazard: Hazard | None = None
@@ -24,7 +26,7 @@ class Exposure:
     measure: Measure | None = None
 
     @classmethod
-    def read(cls, settings: HazardSection | None) -> "Exposure":
+    def read(cls, settings: HazardSection | None) -> "Sites":
         if settings and (settings.site or "").casefold() == "all":
             return cls(region=settings.read_region())
         return cls(settings and settings.read())
@@ -38,7 +40,7 @@ class Exposure:
 
     def matched(
         self, measure: Measure | None, unit: str | None, subject: risk.Subject, findings: Findings
-    ) -> "Exposure":
+    ) -> "Sites":
         """In the fragility's unit, and with the unit and measure that the two come to."""
         hazards = self._hazards()
         if not hazards:
@@ -50,20 +52,18 @@ class Exposure:
         region = self.region
         if region and unit and unit != hazards[0].unit:
             region = {site: hazard and hazard.converted(unit) for site, hazard in region.items()}
-        return Exposure(self.hazard and first, region, first.unit, first.measure or measure)
+        return Sites(self.hazard and first, region, first.unit, first.measure or measure)
 
     def assess(
-        self,
-        pair: curves.Pair,
-        years: float,
-        findings: Findings,
-        source: Source = None,
-    ) -> tuple[Hazard | None, xr.Dataset | None]:
-        """Record the risk. Return the hazard and the risk by draw, at the worst site."""
-        if not self.region:
-            return self.hazard, self.hazard and risk.assess(
-                *pair, self.hazard, years, findings, source
+        self, curves: FragilityCurves, years: float, origin: Origin
+    ) -> tuple[Hazard | None, xr.Dataset | None, Findings]:
+        """The hazard and the risk by draw, at the worst site, and the findings for all sites."""
+        if self.region:
+            worst, findings = assess_region(curves, self.region, years, origin)
+            findings.add_notes(
+                ["Checks of the model that need a hazard are made at the worst site."]
             )
-        worst = assess_region(pair, self.region, years, source, findings)
-        findings.add_notes(["Checks of the model that need a hazard are made at the worst site."])
-        return worst, worst and failure_rate(*pair, worst, years=years)
+            return worst, worst and rate_of_curves(curves, worst, years), findings
+        if self.hazard:
+            return self.hazard, *risk.assess(curves, self.hazard, years, origin)
+        return None, None, Findings()
