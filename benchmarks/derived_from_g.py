@@ -1,4 +1,4 @@
-"""The tsunami graph's fit and annual risk from its margin alone, beside its own likelihood."""
+"""The tsunami graph's fit and annual risk from its margin alone."""
 
 import time
 from collections.abc import Callable
@@ -8,10 +8,10 @@ import numpy as np
 import pymc as pm
 from fragilis import data, inference, models
 from fragilis.inference.fitting.nuts import Nuts
-from fragilis.models import chock
+from fragilis.models.chock import ratios
 
 LEARNED = ("closure", "beam_column", "resistance")
-TABLE = chock.TABLE_2 | {"resistance": chock.RESISTANCE["concrete"]}
+TABLE = ratios.TABLE_2 | {"resistance": ratios.RESISTANCE["concrete"]}
 RATIOS = {name: models.Ratio(TABLE[name].mean, TABLE[name].cov, 0.1, 0.3) for name in LEARNED}
 HAZARD = data.hazard_curve([0.1, 1, 4], [1e-2, 4e-4, 1e-6])
 GRADIENTS = 1000
@@ -36,11 +36,6 @@ def fit(model: pm.Model) -> Any:
     return fitted
 
 
-def by_hand(count: int) -> Any:
-    members = models.Members(*simulated_members(count), measured=False)
-    return fit(models.tsunami(ratios=RATIOS, members=members))
-
-
 def observed(count: int) -> pm.Model:
     depth, failed = simulated_members(count)
     model = models.tsunami(ratios=RATIOS)
@@ -62,13 +57,9 @@ def seconds_per_gradient(model: pm.Model) -> float:
 
 
 def main() -> None:
-    own, reference = warm(lambda: by_hand(1000))
-    general, (seen, fitted) = warm(lambda: derived(1000))
+    seconds, (seen, fitted) = warm(lambda: derived(1000))
     print(fitted["diagnostics"].attrs["likelihoods"])
-    print(f"1,000 members: {own:.1f} s by hand, {general:.1f} s derived, {general / own:.2f} times")
-    for name in ("closure_mean", "resistance_mean"):
-        means = (float(tree["posterior"][name].mean()) for tree in (reference, fitted))
-        print("{}: {:.3f} by hand, {:.3f} derived".format(name, *means))
+    print(f"A fit to 1,000 members: {seconds:.1f} s")
     options: dict[str, Any] = {"intensity": "depth_ratio", "hazard": HAZARD, "random_seed": 1}
     seconds, risk = warm(lambda: inference.annual_risk(seen, "g", posterior=fitted, **options))
     print(

@@ -30,7 +30,7 @@ def add_margin(model: pm.Model, link: str) -> None:
     `group_index` and `state_index` number its group and its damage state from 0, where the model
     has those. Collapse, where there is any, is the state after the last.
     """
-    group = data("group_index", 0) if "group" in model.coords else None
+    group = data("group_index", np.array(0)) if "group" in model.coords else None
 
     def of_group(name: str) -> Tensor:
         return model[name] if group is None else pt.as_tensor(model[name])[group]
@@ -38,7 +38,7 @@ def add_margin(model: pm.Model, link: str) -> None:
     median, has_collapse = of_group("median"), "collapse_median" in model.named_vars
     if "state" in model.coords:
         medians = pt.concatenate([median, [np.float64(_NEVER)]]) if has_collapse else median
-        median = medians[data("state_index", 0)]
+        median = medians[data("state_index", np.array(0))]
     capacity = median * pt.exp(of_group("dispersion") * _chance(link))
     if has_collapse:
         scatter = pt.exp(of_group("collapse_dispersion") * pm.Normal("collapse_chance"))

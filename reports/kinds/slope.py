@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from ...data.results.file import group, record
 from ..page import drawing
 from ..page.document import Chart, Document, Section, select, tabulate
-from ..page.wording import in_words, number, percent
+from ..page.wording import Quantity, in_words, number, percent
 from ..sections import performance
 
 
@@ -37,6 +37,32 @@ def _draw_spectra(sources: dict[str, xr.Dataset], axes: Axes) -> None:
     drawing.legend(axes, keys)
 
 
+_LEARNED = {
+    "yield_coefficient": "Yield coefficient",
+    "period": "Period [s]",
+    "yield_bias": "Bias of the yield coefficient",
+    "displacement_bias": "Bias of the displacement",
+}
+
+
+def _draw_update(result: xr.DataTree, name: str, axes: Axes) -> None:
+    stages = {"before": "prior", "after": "posterior"}
+    draws = {label: group(result, stage)[name].to_numpy() for label, stage in stages.items()}
+    drawing.distributions(axes, draws, [drawing.GREY, *drawing.colours(1)])
+    axes.set_xlabel(_LEARNED[name])
+
+
+def _learned(result: xr.DataTree, quantities: list[Quantity]) -> Section:
+    names = [name for name in _LEARNED if select(quantities, name)]
+    charts = [
+        Chart(f"learned/{name}", _LEARNED[name], partial(_draw_update, result, name), 2.1)
+        for name in names
+    ]
+    table = tabulate(quantities, {name: (_LEARNED[name], number) for name in names})
+    text = "What is uncertain, before and after the evidence. The table is of the values after it."
+    return Section("What the evidence teaches", text, charts, [table])
+
+
 def document(result: xr.DataTree) -> Document:
     study, quantities = record(result, "study"), record(result, "quantities")
     sources, years = performance.sources(result), f"{study['years']:g} years"
@@ -63,7 +89,7 @@ def document(result: xr.DataTree) -> Document:
         Section(
             "Displacement over sources",
             "The sources' rates are added at each displacement, and the sum is read at the return "
-            "period. Bands hold 90% of the probability over the yield coefficient and the period.",
+            "period. Bands hold 90% of the probability over what is not known of the slope.",
             [
                 Chart("performance", "Rate of passing a displacement", draw, 3.8),
                 Chart(
@@ -80,6 +106,8 @@ def document(result: xr.DataTree) -> Document:
             ],
         ),
     ]
+    if "posterior" in result.children:
+        sections.append(_learned(result, quantities))
     caption = "Medians, with 90% intervals. Return periods are in years, and 0 is under 0.5 cm."
     headline = tabulate(quantities, {"displacement": ("Displacement [cm]", number)}, caption)
     return Document(study["title"] or "Slope displacement", answer, headline, sections)

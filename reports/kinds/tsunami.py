@@ -91,7 +91,7 @@ def _over_hazard(result: xr.DataTree, quantities: list[Quantity], years: str) ->
     charts = [
         Chart(
             "hazard",
-            "Inundation hazard" + ", first 8 sites" * (len(hazards) > 8),
+            "Inundation hazard, first 8 sites" if len(hazards) > 8 else "Inundation hazard",
             partial(_draw_hazards, hazards[:8]),
         ),
         Chart("failure_probability", f"Failure probability: {last['site'].item()}", spread),

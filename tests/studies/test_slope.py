@@ -1,16 +1,20 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-from fragilis import inference, models, reports
+from fragilis import data, inference, models, reports, studies
 from fragilis.data import InputError
 from fragilis.inference.fitting.predictive import grid_function
 from fragilis.inference.risk import performance
-from helpers import quantity, run, warnings_of
-from scipy import integrate, optimize, special
+from helpers import converged, covers, grid_quantiles, quantity, run, warnings_of, with_sections
+from scipy import integrate, optimize, special, stats
 
 TOTAL = {"source": "all sources"}
 CURVE = pd.DataFrame({"SA(0.39) [g]": [0.03, 0.3, 3], "annual_rate": [1, 1e-3, 1e-6]})
 NEAR = {"name": "near", "type": "crustal", "magnitude": 7.0, "hazard": {"file": CURVE}}
+SEEN = pd.DataFrame(
+    {"sa_g": [0.3, 0.4, 0.7], "magnitude": 7.0, "moved": [0, 1, 1], "displacement_cm": [0, None, 6]}
+)
 SLOPE = {"yield_coefficient": 0.15, "period": 0.3}
 
 
@@ -90,6 +94,7 @@ def test_a_short_hazard_and_a_strong_slope_are_told(tmp_path):
     assert reports.write(result, tmp_path).exists()
 
 
+@pytest.mark.slow
 def test_the_example(examples, demo):
     result = examples("slope")
     found = result["performance"]["displacement"]
@@ -115,6 +120,17 @@ def test_integration_over_levels_against_the_power_law(seed):
     [
         ({"slope": SLOPE | {"period": 1.0}}, "needs Sa at 1.3 s"),
         ({"source": [NEAR | {"equation": "macedo-2017"}]}, "not for crustal"),
+        (
+            {"slope": SLOPE | {"period": {"family": "normal", "mean": 0.3}}},
+            "slope.period` is normal",
+        ),
+        ({"slope": SLOPE | {"period": {"family": "normal", "men": 1}}}, 'Did you mean "mean"'),
+        ({"past_earthquakes": {"file": SEEN}}, "past_earthquakes.type"),
+        ({"past_earthquakes": {"file": SEEN, "type": "crustal"}}, "only what is uncertain"),
+        (
+            {"past_earthquakes": {"file": SEEN.assign(moved=1), "type": "crustal"}},
+            "row 2.*contradicts",
+        ),
         ({"source": [NEAR, NEAR]}, "must be different"),
         (
             {
@@ -131,6 +147,7 @@ def test_bad_studies_are_refused(change, message):
         run("slope", **{"slope": SLOPE, "source": [NEAR]} | change)
 
 
+@pytest.mark.slow
 def test_a_return_period_at_the_first_level_is_not_trusted():
     curve = pd.DataFrame({"SA(0.39) [g]": [0.9, 1.2], "return_period": [2475, 10_000]})
     result = run("slope", slope=SLOPE, source=[NEAR | {"hazard": {"file": curve}}])
@@ -138,6 +155,7 @@ def test_a_return_period_at_the_first_level_is_not_trusted():
     assert "2,475-year answer" in warnings_of(result)["hazard-start"]
 
 
+@pytest.mark.slow
 def test_the_mean_rate_of_a_strong_slope_comes_from_yield_coefficients_too_low_to_draw():
     steep = pd.DataFrame({"SA(0.39) [g]": [0.01, 0.1], "annual_rate": [1, 1e-8]})
     result = run(
@@ -156,3 +174,69 @@ def test_the_mean_rate_of_a_strong_slope_comes_from_yield_coefficients_too_low_t
     assert drawn < 0.9 * exact
     found = quantity(result, "annual_rate", **TOTAL, limit="2")
     assert found["mean"] == pytest.approx(exact, rel=0.04, abs=0)
+
+
+@pytest.mark.parametrize("inputs", [(0.9, 0.3, 7), (0.005, 0.3, 7), (0.15, 2.5, 7), (0.15, 0.3, 2)])
+def test_the_model_refuses_what_is_outside_its_range(inputs):
+    with pytest.raises(InputError, match=r"hold for|outside"):
+        models.slope_displacement(*inputs, 0.4, 0.5)
+
+
+def test_replaced_distributions_against_simulation():
+    strength = {"family": "uniform", "lower": 0.1, "upper": 0.3}
+    study = {"kind": "slope", "slope": SLOPE | {"yield_coefficient": strength}, "source": [NEAR]}
+    result = studies.run(study, replace={"displacement_chance": pm.Gumbel.dist(0, 1)})
+    # Shaking is drawn from a flatter power law than the hazard's, and is weighted back.
+    rng, count = np.random.default_rng(0), 4_000_000
+    sa = 0.03 / rng.random(count)
+    median, moving = median_and_moving(sa, rng.uniform(0.1, 0.3, count))
+    moved = median * np.exp(0.72 * rng.gumbel(size=count)) * (rng.random(count) < moving)
+    simulated = np.mean((moved > 15) * 3 * (0.03 / sa) ** 2)
+    assert result.attrs["trusted"]
+    assert quantity(result, "annual_rate", **TOTAL, limit="15")["mean"] == pytest.approx(
+        simulated, rel=0.03
+    )
+
+
+def test_past_earthquakes_against_quadrature_and_the_public_graph(tmp_path):
+    past = {"file": SEEN, "type": "crustal"}
+    slope = SLOPE | {"yield_dispersion": 0.3}
+    result = run("slope", slope=slope, source=[NEAR], past_earthquakes=past)
+    assert converged(result)
+    scores = np.linspace(-6, 6, 601)
+    ky = 0.15 * np.exp(0.3 * scores)
+    median, moving = median_and_moving(0.7, ky)
+    weights = stats.norm.pdf(scores) * (1 - passing(0.5, 0.3, ky)) * passing(0.5, 0.4, ky)
+    weights *= moving * stats.lognorm.pdf(6, 0.72, scale=median)
+    fitted = quantity(result, "yield_coefficient")
+    ends = [fitted[key] for key in ("lower", "value", "upper")]
+    assert ends == pytest.approx(grid_quantiles(ky, weights), rel=0.02)
+    log_sa = np.linspace(np.log(0.03), 4, 801)[:, None]
+    rates = passing(15, np.exp(log_sa), ky) * 3 * (0.03 / np.exp(log_sa)) ** 3
+    exact = np.average(integrate.simpson(rates, log_sa[:, 0], axis=0), weights=weights)
+    mean = quantity(result, "annual_rate", **TOTAL, limit="15")["mean"]
+    assert mean == pytest.approx(exact, rel=0.03)
+    assert "What the evidence teaches" in reports.write(result, tmp_path).read_text()
+
+    seen = models.SlopeObservations(SEEN["sa_g"], 7.0, SEEN["displacement_cm"])
+    model = models.slope_displacement(
+        0.15, 0.3, 7, 0.39, 1, yield_dispersion=0.3, observations=[seen]
+    )
+    public = inference.annual_risk(
+        model,
+        intensity="spectrum_scale",
+        hazard=data.read_hazard(CURVE),
+        posterior=inference.fit(model, random_seed=2, progressbar=False),
+        random_seed=2,
+    )
+    assert float(public["mean_annual_rate"]) == pytest.approx(exact, rel=0.03)
+
+
+@pytest.mark.slow
+def test_the_templates_evidence_recovers_what_it_was_simulated_from():
+    study = with_sections("slope", "[past_earthquakes", "[case_histories")
+    result = studies.run(study, progressbar=False)
+    assert converged(result)
+    assert covers(quantity(result, "yield_bias"), 1.1)
+    assert covers(quantity(result, "displacement_bias"), 1.0)
+    assert set(warnings_of(result)) == {"stand-in"}

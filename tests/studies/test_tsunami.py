@@ -1,11 +1,12 @@
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
-from fragilis import data, inference, models, reports
+from fragilis import data, inference, models, reports, studies
 from fragilis.data import InputError
+from fragilis.data.examples import FOLDER
 from fragilis.inference.internals import interpreted
-from fragilis.models import chock
-from helpers import converged, covers, quantity, run
+from helpers import converged, covers, quantity, run, with_sections
 from scipy import stats
 
 WITHOUT_PSI = {"II": 0.17535, "III": 0.09638, "refuge": 0.014975}
@@ -48,6 +49,7 @@ def test_quadrature_with_psi_of_1():
         )
 
 
+@pytest.mark.slow
 def test_psi_is_calibrated_and_category_iii_predicted(example):
     assert converged(example)
     assert quantity(example, "ratio_mean", ratio="psi")["value"] == pytest.approx(0.589, rel=0.01)
@@ -63,6 +65,7 @@ def test_psi_is_calibrated_and_category_iii_predicted(example):
     assert all(check["passed"] or check["note"] for check in checks.values())
 
 
+@pytest.mark.slow
 def test_the_report(example, tmp_path):
     page = reports.write(example, tmp_path).read_text()
     assert "psi is a stand-in" in page
@@ -104,14 +107,9 @@ def test_steel_with_sampled_psi_over_hazards_against_simulation():
     assert reports.figures(result)
 
 
-@pytest.mark.parametrize("measured", [True, False])
-def test_the_members_likelihood_against_simulation(measured):
-    rng = np.random.default_rng(1)
-    ratio = np.sort(capacity_ratio(rng, 2_000_000, aleatory=not measured))
-    depth, importance = rng.uniform(1.1, 1.9, 60), rng.choice([1, 1.25], 60)
-    p, failed = np.searchsorted(ratio, depth / importance**0.5) / len(ratio), rng.random(60) < 0.5
+def members_likelihood(model):
+    """Of each member, at the paper's ratios."""
     with interpreted():
-        model = models.tsunami(members=models.Members(depth, failed, importance, measured=measured))
         start = {v.name: 0.0 for v in model.value_vars}
         for name, mean, cov in [("beam_column", 1.15, 0.174), ("resistance", 1.05, 0.11)]:
             start |= {f"{name}_mean_log__": np.log(mean), f"{name}_cov_log__": np.log(cov)}
@@ -121,17 +119,92 @@ def test_the_members_likelihood_against_simulation(measured):
             inputs=model.value_vars,
             on_unused_input="ignore",
         )(start)
-    np.testing.assert_allclose(np.exp(terms[0]), stats.bernoulli.pmf(failed, p), rtol=0.03)
+    return np.exp(terms[0])
 
 
+@pytest.mark.parametrize("measured", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_the_members_likelihood_against_simulation(measured):
+    rng = np.random.default_rng(1)
+    ratio = np.sort(capacity_ratio(rng, 2_000_000, aleatory=not measured))
+    depth, importance = rng.uniform(1.1, 1.9, 60), rng.choice([1, 1.25], 60)
+    p, failed = np.searchsorted(ratio, depth / importance**0.5) / len(ratio), rng.random(60) < 0.5
+    model = models.tsunami(members=models.Members(depth, failed, importance, measured=measured))
+    np.testing.assert_allclose(members_likelihood(model), stats.bernoulli.pmf(failed, p), rtol=0.03)
+
+
+@pytest.mark.slow
 def test_sampled_psi_at_measured_depths_against_simulation():
     rng, depths = np.random.default_rng(2), np.linspace(1, 2.6, 9)
     psi = rng.gamma(1.5, 0.4, 3000)
     ratio = capacity_ratio(rng, 2_000_000, rng.choice(psi, 2_000_000), aleatory=False)
-    with interpreted():
-        laws, _ = chock.laws_of(models.tsunami(psi_samples=psi))
-        found = np.exp(laws.log_probabilities(2 * np.log(depths), False)[0].eval())
+    members = models.Members(depths, np.ones(9), measured=True)
+    found = members_likelihood(models.tsunami(psi_samples=psi, members=members))
     np.testing.assert_allclose(found, (ratio[:, None] < depths).mean(axis=0), rtol=0.02)
+
+
+def test_changed_distributions_against_simulation(tmp_path):
+    rng, count = np.random.default_rng(3), 2_000_000
+    depth = np.array([0.01, 100])
+    curve = pd.DataFrame({"depth_m": depth, "annual_rate": (depth / 4) ** -2 / 2475})
+    study = {
+        "kind": "tsunami",
+        "psi": {"family": "gamma", "mean": 0.6, "cov": 0.5},
+        "ratios": {"closure": {"family": "triangular", "lower": 0.5, "mode": 0.6, "upper": 1.0}},
+        "design": [{"category": "refuge"}],
+        "site": [{"name": "a", "file": curve}],
+    }
+    result = studies.run(study, replace={"resistance": pm.Weibull.dist(4, 1.1)})
+    strength = lognormal(rng, 1.15, 0.174, count) * 1.1 * rng.weibull(4, count) * 1.25 / 0.9
+    load = (
+        rng.normal(1, 0.03, count) * rng.triangular(0.5, 0.6, 1, count) * rng.gamma(4, 0.15, count)
+    )
+    ratio = 1.3 * np.sqrt(strength / load) / lognormal(rng, 1.067, 0.283, count)
+    assert result.attrs["trusted"]
+    given = quantity(result, "conditional_probability", design="refuge")["value"]
+    assert given == pytest.approx((ratio < 1).mean(), rel=0.02)
+    rate = quantity(result, "annual_rate", design="refuge", site="a")["value"]
+    assert rate == pytest.approx((ratio**-2).mean() / 2475, rel=0.006)
+    page = reports.write(result, tmp_path).read_text()
+    assert "resistance is replaced from Python" in page
+    assert "Triangular: lower 0.5" in page
+
+
+def test_a_replacement_is_refused_if_it_is_unknown_or_leaves_measurements_idle():
+    study = {"kind": "tsunami", "psi": PSI, "design": DESIGNS}
+    with pytest.raises(InputError, match="closure, aleatory, psi, beam_column, resistance"):
+        studies.run(study, replace={"strength": 1.0})
+    tests = {"ratio": "resistance", "file": pd.DataFrame({"r": [1, 1.1]}), "column": "r"}
+    with pytest.raises(InputError, match="teach its mean and COV"):
+        studies.run(study | {"measured": [tests]}, replace={"resistance": pm.Weibull.dist(9, 1)})
+
+
+@pytest.mark.slow
+def test_the_templates_evidence_gives_the_answer_of_the_public_graph():
+    study = with_sections("tsunami", "[ratios", "[[measured", "[members")
+    study |= {"psi": PSI, "site": [], "design": DESIGNS[1:2]}
+    result = studies.run(study, progressbar=False)
+    assert converged(result)
+    tests, survey = (
+        pd.read_csv(FOLDER / f"simulated_{name}.csv", comment="#")
+        for name in ("resistance_tests", "tsunami_members")
+    )
+    members = models.Members(
+        survey["depth_over_design"], survey["failed"], survey["importance"], measured=True
+    )
+    model = models.tsunami(
+        "III",
+        ratios={
+            "psi": models.Ratio(**PSI),
+            "resistance": models.Ratio(1.05, 0.11, family="weibull"),
+        },
+        measured={"resistance": tests["actual_over_nominal"]},
+        members=members,
+    )
+    fitted = inference.fit(model, random_seed=1, progressbar=False)
+    public = inference.failure_probability(model, posterior=fitted, random_seed=1)
+    assert quantity(result, "conditional_probability", design="III")["mean"] == pytest.approx(
+        float(public["predictive_pf"]), rel=0.04
+    )
 
 
 @pytest.mark.slow
@@ -174,6 +247,8 @@ SHORT = pd.DataFrame({"depth_m": [1, 2], "return_period": [100, 500]})
     [
         ({"psi": {}}, "psi in exactly one way"),
         ({"psi": PSI | {"calibrate": True}}, "psi in exactly one way"),
+        ({"ratios": {"density": {"family": "weibull", "shape": 9}}}, "needs mean and cov"),
+        ({"ratios": {"density": {"shape": 9}}}, "ratios.density` needs its family"),
         ({"design": DESIGNS * 2}, "design.name"),
         ({"design": [{"category": "II", "targte": 0.1}]}, 'Did you mean "target"'),
         ({"site": [{"name": "a", "file": SHORT}]}, "does not reach a return period of 2475"),

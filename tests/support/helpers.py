@@ -2,6 +2,8 @@
 
 import json
 import os
+import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -65,3 +67,12 @@ def grid_quantiles(values, weights, levels=(0.05, 0.5, 0.95)):
     order = np.argsort(values)
     mass = weights[order] / weights.sum()
     return np.interp(levels, np.cumsum(mass) - mass / 2, values[order])
+
+
+def with_sections(kind, *headers):
+    """A template's settings, with the comment signs taken from the sections that start so."""
+    blocks = studies.template(kind).split("\n\n")
+    for at, block in enumerate(blocks):
+        if any(f"# {header}" in block for header in headers):
+            blocks[at] = re.sub(r"(?m)^# (?=\[|\w+ = )", "", block)
+    return tomllib.loads("\n\n".join(blocks))
