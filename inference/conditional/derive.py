@@ -96,6 +96,28 @@ class Evaluator:
         return probits
 
 
+def disagreement(
+    margin: Margin, probits: NDArray, cases: Cases, samples: int, rng: np.random.Generator
+) -> str:
+    """Words for it, if direct sampling of g contradicts one of the cases' probits."""
+    derived = special.ndtr(probits)
+    shares = margin.sampled(cases, samples, rng)
+    # The rarer outcome is compared, with a margin of 2% on it beyond what chance explains.
+    counts = np.round(samples * np.where(derived < 0.5, shares, 1 - shares))
+    rarer = np.minimum(derived, 1 - derived)
+    surprise = np.minimum(
+        stats.binom.sf(counts - 1, samples, 1.02 * rarer + 1e-5),
+        stats.binom.cdf(counts, samples, 0.98 * rarer),
+    )
+    worst = np.unravel_index(np.argmin(np.nan_to_num(surprise)), surprise.shape)
+    if surprise[worst] > 1e-7:
+        return ""
+    return (
+        f"it gives a failure probability of {derived[worst]:.3g} where direct sampling of g "
+        f"gives {shares[worst]:.3g}"
+    )
+
+
 @dataclass(frozen=True)
 class Conditional:
     """The probability of failure given the parameters and the data: an integrand with its rule.
@@ -117,22 +139,8 @@ class Conditional:
 
     def disagreement(self, cases: Cases, samples: int, rng: np.random.Generator) -> str:
         """Words for it, if direct sampling of g contradicts the probability in some case."""
-        derived = special.ndtr(self.probits(cases))
-        shares = self.evaluator.integrand.margin.sampled(cases, samples, rng)
-        # The rarer outcome is compared, with a margin of 2% on it beyond what chance explains.
-        counts = np.round(samples * np.where(derived < 0.5, shares, 1 - shares))
-        rarer = np.minimum(derived, 1 - derived)
-        surprise = np.minimum(
-            stats.binom.sf(counts - 1, samples, 1.02 * rarer + 1e-5),
-            stats.binom.cdf(counts, samples, 0.98 * rarer),
-        )
-        worst = np.unravel_index(np.argmin(np.nan_to_num(surprise)), surprise.shape)
-        if surprise[worst] > 1e-7:
-            return ""
-        return (
-            f"it gives a failure probability of {derived[worst]:.3g} where direct sampling of g "
-            f"gives {shares[worst]:.3g}"
-        )
+        margin = self.evaluator.integrand.margin
+        return disagreement(margin, self.probits(cases), cases, samples, rng)
 
     def __str__(self) -> str:
         integrand = self.evaluator.integrand

@@ -17,6 +17,7 @@ from ..reliability.estimate import stream
 from ..reliability.limit_state import margin
 from .derive import TOLERANCE, Aim, Relevance, derive, probit_error
 from .margin import Cases, Margin, evenly
+from .series import SeriesSystem
 
 _MOST_ERROR = 0.02
 """In a probit, against a finer rule. It is about 2% of a probability near a half."""
@@ -26,10 +27,13 @@ Rows = Mapping[str, ArrayLike]
 
 
 class HeldMargin:
-    """A model's margin, with the variables in `draws` held and the data in `at` given by row."""
+    """A model's margin, with the variables in `draws` held and the data in `at` given by row.
+
+    `draws` may also have values of a `pm.Data` that differs from draw to draw.
+    """
 
     def __init__(self, model: pm.Model, g: str, draws: xr.Dataset, at: Rows) -> None:
-        drawn = [variable for variable in model.free_RVs if variable.name in draws]
+        drawn = [v for v in (*model.free_RVs, *model.data_vars) if v.name in draws]
         read = set(ancestors([model[g]], blockers=drawn))
         self.names = [str(variable.name) for variable in drawn if variable in read]
         """The held variables that g reads."""
@@ -79,7 +83,8 @@ class ConditionalProbability:
             self._cases = Cases(self.held.tested, self.held.data(at))
             self._relevance = down_to(smallest)
             aim = Aim(self._cases.some(14, 12), tolerance, self._relevance)
-            self.conditional = derive(self.held.margin, aim)
+            series = SeriesSystem.of(self.held.margin, aim)
+            self.conditional = series or derive(self.held.margin, aim)
 
     @property
     def names(self) -> list[str]:
