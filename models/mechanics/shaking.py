@@ -1,5 +1,6 @@
 """Measures of an accelerogram, scaling, and simulated motions. Accelerations are in m/s2."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,15 @@ def measures(acceleration: NDArray, step: float) -> dict[str, float]:
     }
 
 
+@lru_cache(maxsize=4096)
+def _oscillator(period: float, damping: float, step: float) -> tuple[NDArray, NDArray]:
+    """Its digital filter, which takes far longer to find than to apply."""
+    omega = 2 * np.pi / period
+    system = [omega**2], [1, 2 * damping * omega, omega**2]
+    discrete: Any = signal.cont2discrete(system, step, "foh")
+    return np.ravel(discrete[0]), discrete[1]
+
+
 def response_spectrum(
     acceleration: NDArray, step: float, periods: NDArray, damping: float = 0.05
 ) -> NDArray[np.float64]:
@@ -34,14 +44,13 @@ def response_spectrum(
     """
     peaks = []
     for period in periods:
-        parts, omega = int(np.clip(np.ceil(20 * step / period), 1, 20)), 2 * np.pi / period
+        parts = int(np.clip(np.ceil(20 * step / period), 1, 20))
         padded = np.r_[0, acceleration, np.zeros(int(period / step) + 1)]
         fine = np.interp(
             np.arange(parts * (len(padded) - 1)) / parts, np.arange(len(padded)), padded
         )
-        system = [omega**2], [1, 2 * damping * omega, omega**2]
-        discrete: Any = signal.cont2discrete(system, step / parts, "foh")
-        peaks.append(np.abs(signal.lfilter(np.ravel(discrete[0]), discrete[1], fine)).max())
+        oscillator = _oscillator(float(period), float(damping), float(step / parts))
+        peaks.append(np.abs(signal.lfilter(*oscillator, fine)).max())
     return np.array(peaks)
 
 
