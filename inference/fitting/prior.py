@@ -40,3 +40,9 @@ def prior_draws(model: pm.Model, epistemic: Sequence[str], count: int, seed: int
         values = function(np.ascontiguousarray(special.ndtri(shares[:count]).T))
     arrays = {v.name: array[None] for v, array in zip(variables, values, strict=True)}
     return labelled(model, arrays, axes)
+
+
+def distance_from_prior(posterior: np.ndarray, prior: np.ndarray) -> float:
+    """How far a positive variable's median has moved, in log standard deviations of its prior."""
+    logs = np.log(prior)
+    return float(abs(np.log(np.median(posterior)) - np.median(logs)) / max(logs.std(), 1e-12))
