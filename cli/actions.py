@@ -96,7 +96,7 @@ def export(path: Path, to: str, out: Path, options: Mapping[str, Any]) -> int:
         written = studies.export(result, to, out, **options)
     for warning in caught:
         print(f"Warning: {printable(str(warning.message))}", file=sys.stderr)
-    print(f"Export: {written}" + f"\n{PREDICTIVE}" * bool(holds_curves(result)))
+    print(f"Export: {written}" + (f"\n{PREDICTIVE}" if holds_curves(result) else ""))
     return 0 if result.attrs["trusted"] else UNTRUSTED
 
 

@@ -19,9 +19,9 @@ def _weibull_shape(cov: Tensor) -> Tensor:
     """Solve 1 + cov^2 = Gamma(1 + 2/k) / Gamma(1 + 1/k)^2 for k, by Newton's method on ln(1/k)."""
     inverse, wanted = cov**1.086 / (1 + cov / 8), pt.log(pt.log1p(cov**2))
     for _ in range(5):
-        found = pt.gammaln(1 + 2 * inverse) - 2 * pt.gammaln(1 + inverse)
-        slope = 2 * inverse * (pt.digamma(1 + 2 * inverse) - pt.digamma(1 + inverse)) / found
-        inverse = inverse * pt.exp((wanted - pt.log(found)) / slope)
+        log_ratio = pt.gammaln(1 + 2 * inverse) - 2 * pt.gammaln(1 + inverse)
+        slope = 2 * inverse * (pt.digamma(1 + 2 * inverse) - pt.digamma(1 + inverse)) / log_ratio
+        inverse = inverse * pt.exp((wanted - pt.log(log_ratio)) / slope)
     return 1 / inverse
 
 

@@ -9,9 +9,10 @@ import xarray as xr
 from engine import Measure, Trial
 from fragilis import data, inference, models
 from fragilis.inference.fitting.predictive import forward
+from fragilis.inference.risk.curves import FragilityCurves
+from fragilis.inference.risk.integral import rate_of_curves
 from fragilis.inference.union import any_exceeds
 from fragilis.models import pires
-from fragilis.studies.common import curves
 from fragilis.studies.liquefaction.margin import Margin
 from scipy import special
 
@@ -35,7 +36,7 @@ def from_prior(build: Build, measure: Measure, rng: Rng) -> Iterator[Trial]:
 def _fragility(link: str, model: pm.Model, draws: xr.Dataset) -> dict[str, np.ndarray]:
     # The last group is the smallest, and the last state the least seen.
     own = draws.assign_coords(link=link).isel(group=-1, missing_dims="ignore")
-    rate = inference.failure_rate(*curves.parameters(own), HAZARD)["annual_rate"]
+    rate = rate_of_curves(FragilityCurves.of_draws(own), data.Hazard((HAZARD,)), 50)["annual_rate"]
     found = {"median": own["median"], "dispersion": own["dispersion"], "failure probability": rate}
     last = own.sizes.get("state", 1) - 1
     return {name: values.isel(state=last, missing_dims="ignore") for name, values in found.items()}
@@ -331,9 +332,44 @@ def liquefaction(rng: Rng) -> Iterator[Trial]:
     return from_prior(build, measure, rng)
 
 
+def slope(rng: Rng) -> Iterator[Trial]:
+    """Four earthquakes at the slope, one not measured, and twelve at other slopes."""
+    sa, others = np.geomspace(0.2, 0.9, 16)[rng.permutation(16)], np.linspace(0.06, 0.25, 12)
+
+    def response(ky: np.ndarray, sa: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
+        """Bray and Macedo's median and probit of moving, at 0.3 s and magnitude 7."""
+        x, y = np.log(ky), np.log(sa)
+        log = -5.981 - 2.482 * x - 0.244 * x**2 + 0.344 * x * y + 2.649 * y - 0.09 * y**2
+        probit = -2.48 - 2.97 * x - 0.12 * x**2 - 0.72 * 0.3 * x + 1.7 * 0.3 + 2.78 * y
+        return np.exp(log + 3.223 * 0.3 - 0.945 * 0.09 + 0.603 * 7), probit
+
+    def build(truth: xr.Dataset | None, rng: Rng) -> pm.Model:
+        names = ("yield_coefficient", "yield_bias", "displacement_bias")
+        own, strength, bias = (0.15, 1, 1) if truth is None else (truth[n].item() for n in names)
+        median, probit = response(strength * np.r_[np.full(4, own), others], sa)
+        moved = bias * median * rng.lognormal(0, 0.72, 16) * (rng.standard_normal(16) < probit)
+        moved[0] = np.nan if moved[0] >= 0.5 else 0
+        seen = [
+            models.SlopeObservations(sa[:4], 7, moved[:4]),
+            models.SlopeObservations(sa[4:], 7, moved[4:], yield_coefficient=others, period=0.3),
+        ]
+        return models.slope_displacement(
+            0.15, 0.3, 7, 0.39, 0.5, yield_dispersion=0.3, observations=seen
+        )
+
+    def measure(model: pm.Model, draws: xr.Dataset) -> dict[str, np.ndarray]:
+        own, bias = draws["yield_coefficient"].to_numpy(), draws["displacement_bias"].to_numpy()
+        median, probit = response(own * draws["yield_bias"].to_numpy(), 0.5)
+        passing = special.ndtr(probit) * special.ndtr(np.log(bias * median / 15) / 0.72)
+        return {"yield coefficient": own, "displacement bias": bias, "failure probability": passing}
+
+    return from_prior(build, measure, rng)
+
+
 CASES: dict[str, Callable[[Rng], Iterator[Trial]]] = {
     "Liquefaction: case histories, blow counts and a past earthquake": liquefaction,
     "Tsunami: measured ratios and members": tsunami,
+    "Slope: its own earthquakes, and other slopes": slope,
     "Damage states, three pooled groups of 150, 30 and 5": partial(
         survey, [150, 30, 5], "probit", False
     ),

@@ -27,7 +27,7 @@ OPENING = """# Validation
 For each fit, {sets} true parameter sets are drawn from its prior, data are simulated from each in
 plain NumPy, and the graph is fitted with one chain of 600 draws and no retry. A 90% interval should
 hold the truth {low:.1%} to {high:.1%} of the time, which is the central 99.9% of binomial error.
-This tests the arithmetic, not whether a model suits a structure. A slope study fits nothing.
+This tests the arithmetic, not whether a model suits a structure.
 
 | Fit | Quantity | Truth inside | Below, above | Within error |
 |---|---|---|---|---|

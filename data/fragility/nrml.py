@@ -31,10 +31,10 @@ _READ = {
 def _number(node: Element, key: str, place: str, default: float | None = None) -> float:
     if default is not None and key not in node.attrib:
         return default
-    found = numbers_in(node.get(key), f"{place}, {key}")
-    if len(found) != 1 or not 0 <= found[0] < np.inf:
+    numbers = numbers_in(node.get(key), f"{place}, {key}")
+    if len(numbers) != 1 or not 0 <= numbers[0] < np.inf:
         raise InputError(f"{place}: {key} must be one number, 0 or more.")
-    return float(found[0])
+    return float(numbers[0])
 
 
 def _curve(node: Element, levels: Element, place: str) -> StatedCurve:
@@ -93,16 +93,16 @@ def _function(node: Element, states: list[str], loss_type: str | None, place: st
     if node.get("shape", node.get("type", "logncdf")) not in ("logncdf", "lognormal"):
         raise InputError(f"{place}: only the lognormal shape, logncdf, is read.")
     no_damage = _number(levels if node.tag != "ffs" else node, "noDamageLimit", place, 0)
-    found = {
+    curves_by_state = {
         state: replace(_curve(by_state[state], levels, f"{place}, {state}"), no_damage=no_damage)
         for state in states
     }
     measure, unit = measure_named(imt), levels.get("imlUnit")
     return Fragility(
-        found,
+        curves_by_state,
         measure,
         unit_name(unit) if unit else PROGRAM_UNITS.get(measure.name),
-        _warnings(node, all(curve.table for curve in found.values()), place),
+        _warnings(node, all(curve.table for curve in curves_by_state.values()), place),
         (f"The NRML curves are for the loss category {loss_type}.",) if loss_type else (),
         is_nrml=True,
     )
@@ -110,7 +110,7 @@ def _function(node: Element, states: list[str], loss_type: str | None, place: st
 
 def read(text: str, name: str) -> Catalogue:
     """An id may have a function for each of several measures, as in OpenQuake."""
-    found: Catalogue = {}
+    catalogue: Catalogue = {}
     for model in read_xml(text, name).iter("fragilityModel"):
         states = (model.findtext("limitStates") or "").replace(",", " ").split()
         for node in [*model.iter("fragilityFunction"), *model.iter("ffs")]:
@@ -120,10 +120,10 @@ def read(text: str, name: str) -> Catalogue:
             function = partial(
                 _function, node, states, model.get("lossCategory"), f"{name}, {label}"
             )
-            found.setdefault(label, []).append(function)
-    if not found:
+            catalogue.setdefault(label, []).append(function)
+    if not catalogue:
         raise InputError(f"{name}: holds no fragilityFunction. Give an NRML fragility model.")
-    return found
+    return catalogue
 
 
 def write(classes: Mapping[str, Fragility], description: str) -> str:

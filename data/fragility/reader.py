@@ -64,14 +64,14 @@ def read_fragilities(
     choose = f"Choose among its {len(catalogue):,} ids ({ids_setting}): {listing(catalogue)}."
     if len(names) > limits.GROUPS:
         raise InputError(f"{source.name}: is past the limit of {limits.GROUPS} groups. {choose}")
-    found = {n: _of_measure(catalogue[n], measure, f"{source.name}, {n}") for n in names}
-    if len({(tuple(f.states), f.measure, f.unit) for f in found.values()}) > 1:
+    classes = {n: _of_measure(catalogue[n], measure, f"{source.name}, {n}") for n in names}
+    if len({(tuple(f.states), f.measure, f.unit) for f in classes.values()}) > 1:
         raise InputError(f"{source.name}: its curves differ in measure, unit or states. {choose}")
-    first = found[names[0]]
+    first = classes[names[0]]
     if len(first.states) > limits.STATES + 1:
         raise InputError(f"{source.name}: is past the limit of {limits.STATES} damage states.")
     if table:
-        found[names[0]] = replace(
+        classes[names[0]] = replace(
             first, warnings=(*table.warnings, *first.warnings), notes=(*table.notes, *first.notes)
         )
-    return found, source
+    return classes, source

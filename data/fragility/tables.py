@@ -111,7 +111,7 @@ def _from_parameter_rows(table: Table, rows: NDArray, column: str) -> tuple[_Cur
         parameter: [row for row in rows if re.fullmatch(pattern, _bare(labels[row]))]
         for parameter, pattern in _PARAMETERS.items()
     }
-    if [len(found) for found in own.values()] != [1, 1] or len(rows) != 2:
+    if [len(places) for places in own.values()] != [1, 1] or len(rows) != 2:
         raise InputError(
             f'{table.source.name}, column "{column}": needs one row of "median" and one of '
             '"dispersion" for each group, and no other.'
@@ -204,7 +204,7 @@ def read(table: Table) -> Catalogue:
 
 def write(classes: Mapping[str, Fragility], description: str) -> str:
     rows: list[list[object]] = []
-    kind = "predictive" + f", {DISTRUSTED}" * (DISTRUSTED in description)
+    kind = "predictive" + (f", {DISTRUSTED}" if DISTRUSTED in description else "")
     for name, fragility in classes.items():
         for state, curve in fragility.states.items():
             points = (

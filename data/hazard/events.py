@@ -82,11 +82,11 @@ def plain_events(table: Table, intensity: str, types: Mapping[str, str]) -> Even
 
 
 def _setting(table: Table, key: str) -> float:
-    if not (found := re.search(rf"\b{key}\s*=\s*(\d+\.?\d*)", table.preamble)) or not float(
-        found[1]
+    if not (match := re.search(rf"\b{key}\s*=\s*(\d+\.?\d*)", table.preamble)) or not float(
+        match[1]
     ):
         raise InputError(f"{table.source.name}: its first line gives no {key}. Export it again.")
-    return float(found[1])
+    return float(match[1])
 
 
 def _site_rows(fields: Table, site: str | None) -> NDArray[np.bool_]:
@@ -111,8 +111,8 @@ def _field_column(fields: Table, imt: str | None) -> str:
 
 
 def _regions(ruptures: Table, links: Table, ids: NDArray, realizations: int) -> NDArray:
-    if links.has("rlz_id") and (found := len(pd.unique(links.labels("rlz_id")))) > realizations:
-        raise InputError(f"{links.source.name}: has {found} realizations, not {realizations}.")
+    if links.has("rlz_id") and (count := len(pd.unique(links.labels("rlz_id")))) > realizations:
+        raise InputError(f"{links.source.name}: has {count} realizations, not {realizations}.")
     region = dict(zip(ruptures.labels("rup_id"), ruptures.labels("trt"), strict=True))
     parents = links.labels("rup_id")
     known = np.array([parent in region for parent in parents])

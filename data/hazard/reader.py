@@ -337,12 +337,12 @@ def read_region(
             raise InputError(f"{name}: has other sites than the first hazard file. Use the same.")
         for site, curves in by_site.items():
             try:
-                found = stated.hazard(opened, curves)
+                hazard = stated.hazard(opened, curves)
             except TooFewPoints:
-                found = None
+                hazard = None
             except InputError as error:
                 raise InputError(f"Location {site}: {error}") from None
-            region.setdefault(site, []).append(found)
+            region.setdefault(site, []).append(hazard)
     hazards = {
         site: None if None in parts else _logic_tree([part for part in parts if part], weights)
         for site, parts in region.items()

@@ -56,8 +56,8 @@ def _recognised(cell: str) -> bool:
 
 
 def _header_setting(table: Table, key: str) -> str | None:
-    found = re.search(rf"""\b{key}\s*[=:]\s*['"]*([^'",;\s]+)""", table.preamble, re.IGNORECASE)
-    return found[1] if found else None
+    match = re.search(rf"""\b{key}\s*[=:]\s*['"]*([^'",;\s]+)""", table.preamble, re.IGNORECASE)
+    return match[1] if match else None
 
 
 def _stated_in_header(table: Table) -> dict[str, Any]:

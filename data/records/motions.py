@@ -51,9 +51,9 @@ def _counted(lines: list[str], start: int, count: int, name: str) -> NDArray[np.
 
 
 def _field(text: str, label: str, pattern: str, name: str) -> re.Match[str]:
-    if not (found := re.search(rf"^{re.escape(label)}:?[ \t]*{pattern}", text, re.M | re.I)):
+    if not (match := re.search(rf"^{re.escape(label)}:?[ \t]*{pattern}", text, re.M | re.I)):
         raise InputError(f'{name}: its header has no readable "{label}".')
-    return found
+    return match
 
 
 def _knet(text: str, lines: list[str], name: str) -> tuple[NDArray, float, str]:
@@ -180,18 +180,22 @@ def read_motion(path: str | Path, *, unit: str | None = None, step: float | None
     text = decode(content, name)[0]
     lines = text.split("\n")
     if text.lstrip().startswith("Origin Time"):
-        found = _knet(text, lines, name)
+        contents = _knet(text, lines, name)
     else:
-        found = (
+        contents = (
             _esm(text, lines, name)
             if "SAMPLING_INTERVAL_S" in text[:9000].upper()
             else _at2(lines, name)
         )
-    if found is None:
-        found = _plain(lines, unit, step, name)
-    if (unit and conversion(unit, found[2]) != 1) or (step and not np.isclose(step, found[1])):
-        raise InputError(f"{name}: states {found[2]} every {found[1]:g} s. Omit the unit and step.")
-    values, seconds, stated = found
+    if contents is None:
+        contents = _plain(lines, unit, step, name)
+    if (unit and conversion(unit, contents[2]) != 1) or (
+        step and not np.isclose(step, contents[1])
+    ):
+        raise InputError(
+            f"{name}: states {contents[2]} every {contents[1]:g} s. Omit the unit and step."
+        )
+    values, seconds, stated = contents
     if not (len(values) > 2 and 0 < seconds <= 0.1 and np.isfinite(values).all() and values.any()):
         raise InputError(f"{name}: a record needs some shaking, and a step of 0.1 s or less.")
     if seconds < limits.SHORTEST_STEP * (1 - 1e-9) or seconds * len(values) > limits.LONGEST_RECORD:

@@ -40,13 +40,13 @@ def summary(result: xr.DataTree) -> dict[str, Any]:
 
 def quantities(result: xr.DataTree, name: str | None = None) -> pd.DataFrame:
     """The summary's quantities as a table: those of one `name`, or all."""
-    found = record(result, "quantities")
-    names = dict.fromkeys(q["name"] for q in found)
+    entries = record(result, "quantities")
+    names = dict.fromkeys(q["name"] for q in entries)
     if name is not None and name not in names:
         raise InputError(f'The result has no "{name}". {suggest(name, names, "quantities")}')
-    found = [q for q in found if name in (None, q["name"])]
-    places = pd.DataFrame([q["where"] for q in found]).fillna("")
-    own = pd.DataFrame(found, columns=["name", "unit", "value", "mean", "lower", "upper"])
+    entries = [q for q in entries if name in (None, q["name"])]
+    places = pd.DataFrame([q["where"] for q in entries]).fillna("")
+    own = pd.DataFrame(entries, columns=["name", "unit", "value", "mean", "lower", "upper"])
     return pd.concat([own.iloc[:, : int(name is None)], places, own.iloc[:, 1:]], axis=1)
 
 

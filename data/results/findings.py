@@ -185,7 +185,7 @@ class Findings:
         verdict.attrs |= {"chains": sizes["chain"], "draws": sizes["draw"], "fits": 1}
         self._add_diagnostics(verdict)
         if not fitted.attrs["trusted"]:
-            self.doubt("sampler", f"{label}: " * bool(label) + fitted.attrs["reason"])
+            self.doubt("sampler", (f"{label}: " if label else "") + fitted.attrs["reason"])
 
     def add_notes(self, notes: Iterable[str]) -> None:
         self.assumptions = list(dict.fromkeys([*self.assumptions, *notes]))

@@ -51,9 +51,9 @@ def counts(table: Table, column: str) -> NDArray[np.int64]:
 
 def groups(table: Table, column: str) -> NDArray[np.object_]:
     labels = table.labels(column)
-    if (found := len(pd.unique(labels))) > limits.GROUPS:
+    if (count := len(pd.unique(labels))) > limits.GROUPS:
         raise InputError(
-            f'{table.source.name}, column "{column}": {found:,} groups, past the limit of '
+            f'{table.source.name}, column "{column}": {count:,} groups, past the limit of '
             f"{limits.GROUPS}. Group by a column of classes."
         )
     return labels

@@ -82,21 +82,21 @@ class Table:
 
     def position(self, column: str) -> int:
         """Where a column is, whatever its letter case, unless only the case tells two apart."""
-        found = [at for at, name in enumerate(self.columns) if name == column] or [
+        places = [at for at, name in enumerate(self.columns) if name == column] or [
             at for at, name in enumerate(self.columns) if fold(name) == fold(column)
         ]
-        if not found:
+        if not places:
             hint = suggest(column, self.columns, "columns")
             raise InputError(f'{self.source.name}: no column "{column}". {hint}')
         # A column that is given twice over, with the same numbers, leaves no doubt.
-        twins = zip(*(self.cells[at] for at in found), strict=True) if len(found) > 1 else ()
+        twins = zip(*(self.cells[at] for at in places), strict=True) if len(places) > 1 else ()
         clashes = [cells for cells in twins if len({*cells}) > 1]
         if len(clashes) > 2 or any(
             map(grid.is_number, (cell for cells in clashes for cell in cells))
         ):
             raise InputError(f'{self.source.name}: two columns are named "{column}". Rename one.')
-        self.used.add(self.columns[found[0]])
-        return found[0]
+        self.used.add(self.columns[places[0]])
+        return places[0]
 
     def place(self, index: int, column: str) -> str:
         return f'{self.source.name}, row {self.rows[index]}, column "{column}"'
@@ -255,7 +255,9 @@ def csv_text(rows: Iterable[Iterable[object]]) -> str:
         if value is None or isinstance(value, float):
             return f"{value:.8g}" if value is not None and np.isfinite(value) else ""
         text = printable(str(value))
-        return "'" * (text.lstrip().startswith(tuple("=+-@")) and not grid.is_number(text)) + text
+        return (
+            "'" if text.lstrip().startswith(tuple("=+-@")) and not grid.is_number(text) else ""
+        ) + text
 
     buffer = io.StringIO()
     csv.writer(buffer, lineterminator="\n").writerows(map(cell, row) for row in rows)

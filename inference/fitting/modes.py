@@ -42,10 +42,10 @@ def _climb(density: DensityAndGradient, start: NDArray, scales: NDArray) -> NDAr
 
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        found = optimize.minimize(
+        optimum = optimize.minimize(
             descent, 0 * start, jac=True, method="L-BFGS-B", options={"maxfun": _MOST_STEPS}
         )
-    return start + scales * found.x if found.fun < 1e100 else None
+    return start + scales * optimum.x if optimum.fun < 1e100 else None
 
 
 def _mode_at(density: DensityAndGradient, peak: NDArray, scales: NDArray) -> Mode | None:

@@ -38,17 +38,17 @@ class Run:
 
 def _allowed(start: Start, count: int, rng: np.random.Generator) -> tuple[NDArray, NDArray, float]:
     """Draws from the start that the evidence allows, their logs, and the log of their share."""
-    points, logs, tried, found = [], [], 0, 0
-    while found < count and tried < _MOST_TRIED:
+    points, logs, tried, allowed_count = [], [], 0, 0
+    while allowed_count < count and tried < _MOST_TRIED:
         block = start.sample(rng, min(max(count, tried), 200_000))
         values = start.logs(block)
         allowed = np.isfinite(values).all(axis=1)
         points.append(block[allowed])
         logs.append(values[allowed])
-        tried, found = tried + len(block), found + int(allowed.sum())
-    if found < 50 + 5 * start.density.dimension:
+        tried, allowed_count = tried + len(block), allowed_count + int(allowed.sum())
+    if allowed_count < 50 + 5 * start.density.dimension:
         raise NoStart
-    return np.vstack(points), np.vstack(logs), float(np.log(found / tried))
+    return np.vstack(points), np.vstack(logs), float(np.log(allowed_count / tried))
 
 
 def _next_step(log_ratios: NDArray, room: float) -> float:

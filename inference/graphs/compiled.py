@@ -22,8 +22,8 @@ class Compiled:
     def __init__(
         self, inputs: Sequence[Any], outputs: Sequence[Any], shared: Sequence[Any] | None = None
     ) -> None:
-        found = (v for v in graph_inputs(outputs) if isinstance(v, SharedVariable))
-        self.shared: list[Any] = list(found if shared is None else shared)
+        of_graph = (v for v in graph_inputs(outputs) if isinstance(v, SharedVariable))
+        self.shared: list[Any] = list(of_graph if shared is None else shared)
         stand_ins = [variable.type() for variable in self.shared]
         detached = clone_replace(list(outputs), dict(zip(self.shared, stand_ins, strict=True)))
         with interpreted(), warnings.catch_warnings():

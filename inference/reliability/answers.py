@@ -16,47 +16,47 @@ from .estimate import Estimate
 from .limit_state import Tally
 
 
-def _dataset(values: Mapping[str, Any], found: Any, tally: Tally, seed: int) -> xr.Dataset:
+def _dataset(values: Mapping[str, Any], answer: Any, tally: Tally, seed: int) -> xr.Dataset:
     attrs = {
-        "method": found.method,
-        "trusted": int(not found.reasons),
-        "reason": " ".join(dict.fromkeys(found.reasons)),
-        "notes": " ".join(found.notes),
+        "method": answer.method,
+        "trusted": int(not answer.reasons),
+        "reason": " ".join(dict.fromkeys(answer.reasons)),
+        "notes": " ".join(answer.notes),
         "seed": seed,
     }
     return xr.Dataset({**values, "evaluations": tally.spent}, attrs=attrs)
 
 
-def one(found: Estimate, tally: Tally, seed: int) -> xr.Dataset:
-    upper = found.pf if found.bound else min(1.0, found.pf * (1 + 1.645 * found.cov))
-    values = {"pf": found.pf, "reliability_index": -special.ndtri(found.pf), "cov": found.cov}
-    return _dataset(values | {"upper_bound": upper}, found, tally, seed)
+def one(answer: Estimate, tally: Tally, seed: int) -> xr.Dataset:
+    upper = answer.pf if answer.bound else min(1.0, answer.pf * (1 + 1.645 * answer.cov))
+    values = {"pf": answer.pf, "reliability_index": -special.ndtri(answer.pf), "cov": answer.cov}
+    return _dataset(values | {"upper_bound": upper}, answer, tally, seed)
 
 
-def per_draw_checked(found: per_draw.PerDraw, target: float) -> None:
+def per_draw_checked(by_draw: per_draw.PerDraw, target: float) -> None:
     """Add to the notes and reasons where some draws are short of the target, or saw no failure."""
-    seen = found.pf > 0
-    if found.method == "exact" or not seen.any():
+    seen = by_draw.pf > 0
+    if by_draw.method == "exact" or not seen.any():
         return
-    rough = float(np.quantile(found.cov[seen], 0.95))
+    rough = float(np.quantile(by_draw.cov[seen], 0.95))
     if rough > target:
         message = f"Sampling stopped at its budget: one draw in 20 has a COV above {rough:.2g}."
-        (found.notes if rough <= max(0.1, target) else found.reasons).append(message)
+        (by_draw.notes if rough <= max(0.1, target) else by_draw.reasons).append(message)
     if not seen.all():
         message = (
             f"No failure was seen at {(~seen).sum():,} of the draws. Their pf is given as 0, "
             "with an infinite cov."
         )
-        searched = found.method == "importance"
-        (found.notes if searched else found.reasons).append(message)
+        searched = by_draw.method == "importance"
+        (by_draw.notes if searched else by_draw.reasons).append(message)
 
 
-def mean_of_draws(found: per_draw.PerDraw, tally: Tally) -> Estimate:
+def mean_of_draws(by_draw: per_draw.PerDraw, tally: Tally) -> Estimate:
     """The mean over the draws, with a COV that allows for there being only so many of them."""
-    pf, exact = np.minimum(found.pf, 1), found.method == "exact"
+    pf, exact = np.minimum(by_draw.pf, 1), by_draw.method == "exact"
     if not pf.any():
         return Estimate.of_counts(0, len(pf) if exact else min(tally.spent // len(pf), 1000), 0)
-    error = 0.0 if exact else float(per_draw.replicate_cov(found.replicates.mean(axis=0)))
+    error = 0.0 if exact else float(per_draw.replicate_cov(by_draw.replicates.mean(axis=0)))
     carrying = effective_size(pf)
     cov = float(np.sqrt(error**2 + max(1 / carrying - 1 / len(pf), 0)))
     mean = Estimate("the mean of the draws", float(pf.mean()), cov)
@@ -69,19 +69,19 @@ def mean_of_draws(found: per_draw.PerDraw, tally: Tally) -> Estimate:
 
 
 def many(
-    found: per_draw.PerDraw, mean: Estimate, held: Held, tally: Tally, seed: int
+    answers: per_draw.PerDraw, mean: Estimate, held: Held, tally: Tally, seed: int
 ) -> xr.Dataset:
     """Each draw's probability, with their `mean`."""
-    pf, cov = np.minimum(found.pf, 1), found.cov
-    if found.method == "exact":
+    pf, cov = np.minimum(answers.pf, 1), answers.cov
+    if answers.method == "exact":
         cov = np.zeros(len(pf))
     elif mean.bound and not pf.any():
         pf = np.full(len(pf), mean.pf)
-    found.reasons += mean.reasons
-    found.notes += [note for note in mean.notes if note not in found.notes]
+    answers.reasons += mean.reasons
+    answers.notes += [note for note in mean.notes if note not in answers.notes]
     by_draw = {"pf": pf, "reliability_index": -special.ndtri(pf), "cov": cov}
     values = {name: (SAMPLE_DIMS, array.reshape(held.shape)) for name, array in by_draw.items()}
     table = _dataset(
-        values | {"predictive_pf": mean.pf, "predictive_cov": mean.cov}, found, tally, seed
+        values | {"predictive_pf": mean.pf, "predictive_cov": mean.cov}, answers, tally, seed
     )
     return table.assign_coords({dim: held.values[dim] for dim in SAMPLE_DIMS})

@@ -68,14 +68,14 @@ def _aligned(model: pm.Model, name: str, draws: xr.DataArray) -> xr.DataArray:
     for dim in dims:
         if (labels := model.coords.get(dim)) is None or dim not in draws.indexes:
             continue
-        wanted, found = ([*map(str, pd.Index(list(at)))] for at in (labels, draws.indexes[dim]))
-        if sorted(wanted) != sorted(found):
+        wanted, present = ([*map(str, pd.Index(list(at)))] for at in (labels, draws.indexes[dim]))
+        if sorted(wanted) != sorted(present):
             raise InputError(
-                f'The posterior has "{name}" for {listing(found)}, but the model\'s {dim} is '
+                f'The posterior has "{name}" for {listing(present)}, but the model\'s {dim} is '
                 f"{listing(wanted)}."
             )
-        if wanted != found:
-            draws = draws.isel({dim: [found.index(label) for label in wanted]})
+        if wanted != present:
+            draws = draws.isel({dim: [present.index(label) for label in wanted]})
     return draws
 
 

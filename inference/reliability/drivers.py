@@ -36,7 +36,7 @@ def _table(values: Mapping[str, float], shares: list[float], **attrs: object) ->
 
 
 def _at_design_point(state: LimitState, seed: int) -> xr.Dataset | None:
-    points = form.minima(state, RareEventSampler.of(state, seed, 0.3).found.points)
+    points = form.minima(state, RareEventSampler.of(state, seed, 0.3).search.points)
     if not points:
         return None
     shares = importance_at(state, points[0])

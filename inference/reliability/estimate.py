@@ -38,7 +38,7 @@ class Estimate:
     @classmethod
     def of_counts(cls, failures: int, samples: int, undefined: int) -> "Estimate":
         """From plain simulation."""
-        reasons = [NAN_REASON] * bool(undefined)
+        reasons = [NAN_REASON] if undefined else []
         if not failures:
             limit = float(-np.expm1(np.log(0.05) / max(samples, 1))) if samples else 1.0
             reasons.append(

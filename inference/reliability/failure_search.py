@@ -61,14 +61,14 @@ def _drawn_in(state: LimitState, points: NDArray) -> NDArray[np.float64]:
 
 def _probes(state: LimitState, rng: np.random.Generator, count: int) -> NDArray[np.float64]:
     """Failing points among widely scattered ones."""
-    size, found = state.dimension, []
+    size, failing = state.dimension, []
     for scale in _SCALES:
         u = scale * rng.standard_normal((count, size))
-        found.append(spread_out(u[failed(state(u))], 60, 0.95))
+        failing.append(spread_out(u[failed(state(u))], 60, 0.95))
     if size * 2 * len(_RADII) <= 4 * count:
         for radius in np.r_[_RADII, -_RADII]:
-            found.append((u := radius * np.eye(size))[failed(state(u))])
-    return np.vstack(found)
+            failing.append((u := radius * np.eye(size))[failed(state(u))])
+    return np.vstack(failing)
 
 
 def _pruned(state: LimitState, points: NDArray) -> NDArray[np.float64]:
@@ -105,7 +105,7 @@ def _hidden(
     """
     size = state.dimension
     idle = np.abs([np.zeros(size), *(point.alpha for point in points)]).max(axis=0) < 1e-3
-    found = [np.zeros((0, size))]
+    failing = [np.zeros((0, size))]
     owners = state.owners
     for scale in (2.0, 4.0, 7.0) if idle.any() else ():
         u = rng.standard_normal((count, size)) * rng.choice([1.0, 2.0], (count, 1))
@@ -118,8 +118,8 @@ def _hidden(
         u = np.where(idle, far, u)
         u = u[failed(state(u))]
         if len(u):
-            found.append(spread_out(u[~failed(state(np.where(idle, 0, u)))], 16))
-    candidates = np.vstack(found)
+            failing.append(spread_out(u[~failed(state(np.where(idle, 0, u)))], 16))
+    candidates = np.vstack(failing)
     if not len(candidates):
         return candidates
     return spread_out(_pruned(state, _projected(state, candidates)), 16)

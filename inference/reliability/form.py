@@ -65,7 +65,7 @@ def _search(state: LimitState, start: NDArray, side: float) -> DesignPoint | Non
         }
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("ignore")
-            found = optimize.minimize(
+            optimum = optimize.minimize(
                 lambda u: (u @ u / 2, u),
                 start,
                 jac=True,
@@ -73,7 +73,7 @@ def _search(state: LimitState, start: NDArray, side: float) -> DesignPoint | Non
                 constraints=constraint,
                 options={"maxiter": 80, "ftol": 1e-11},
             )
-        u, solved = found.x, found.status == 0
+        u, solved = optimum.x, optimum.status == 0
     g, slope = evaluate(u.tobytes())
     steepness, distance = float(np.linalg.norm(slope)), float(np.linalg.norm(u))
     if not (0 < steepness < np.inf and abs(g) < 1e-4 * steepness and distance < FARTHEST):

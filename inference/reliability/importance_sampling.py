@@ -24,9 +24,9 @@ def _about(centres: NDArray) -> Mixture:
     return Mixture.of([Component(c) for c in centres], np.exp((squares.min() - squares) / 4))
 
 
-def failure_centres(found: FailureSearch, dimension: int) -> NDArray[np.float64]:
-    centres = [point.u for point in found.points if point.reliability_index > 0]
-    typical = found.typical
+def failure_centres(search: FailureSearch, dimension: int) -> NDArray[np.float64]:
+    centres = [point.u for point in search.points if point.reliability_index > 0]
+    typical = search.typical
     if len(typical) and dimension > 8:
         # In many dimensions a single failure is mostly noise, and only a mean shows the way.
         rest = typical
@@ -34,7 +34,7 @@ def failure_centres(found: FailureSearch, dimension: int) -> NDArray[np.float64]
             normals = np.array(centres) / np.linalg.norm(centres, axis=1, keepdims=True)
             rest = typical[(typical @ normals.T).max(axis=1) < np.linalg.norm(centres[0]) - 1.5]
         centres += [part.mean(axis=0) for part in (typical, rest) if len(part) > 20]
-    for u in [*found.hidden, *found.nearest[: 32 if dimension <= 8 else 6]]:
+    for u in [*search.hidden, *search.nearest[: 32 if dimension <= 8 else 6]]:
         if all(np.linalg.norm(u - centre) > 1 for centre in centres):
             centres.append(u)
     if dimension <= 8:
@@ -45,20 +45,20 @@ def failure_centres(found: FailureSearch, dimension: int) -> NDArray[np.float64]
 
 
 def proposal(
-    state: LimitState, found: FailureSearch, rng: np.random.Generator, effort: float
+    state: LimitState, search: FailureSearch, rng: np.random.Generator, effort: float
 ) -> tuple[Mixture, Mixture] | None:
     """A sampling density, and its adapted part alone; None if no failure has been found.
 
     The density keeps shares at unit variance and about the origin, so that no weight can be huge
     where the adapted part has grown too narrow.
     """
-    centres = failure_centres(found, state.dimension)
+    centres = failure_centres(search, state.dimension)
     if not len(centres):
         return None
     guard = wide(state.dimension, float(np.linalg.norm(centres, axis=1).min()))
     first = _about(centres).blended(guard, 0.15)
     adapted, count = first, max(int(effort * np.clip(1500 * state.dimension, 8000, 30_000)), 200)
-    if len(typical := found.typical) > 50:
+    if len(typical := search.typical) > 50:
         # These let the density find a domain too thin for unit-variance samples to hit.
         adapted = first.blended(first.refitted(typical, np.ones(len(typical))), 0.5)
     for _ in range(_ROUNDS):
@@ -112,7 +112,7 @@ class Importance:
             return None
         cov = np.sqrt(max(self._squares / self._sum**2 - 1 / self.samples, 0))
         # Wide samples reach far out, where an undefined g has no bearing on the answer.
-        reasons = [NAN_REASON] * bool(self._undefined > 1e-6 * self._sum)
+        reasons = [NAN_REASON] if self._undefined > 1e-6 * self._sum else []
         pf = min(self._unit * self._sum / self.samples, 1.0)
         return Estimate(self.name, float(pf), float(cov), reasons=reasons)
 

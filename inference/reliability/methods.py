@@ -36,20 +36,20 @@ class RareEventSampler:
     """A search of the failure domain, and importance sampling built on it."""
 
     state: LimitState
-    found: FailureSearch
+    search: FailureSearch
     sampler: Importance | None
     centres: NDArray[np.float64]
     """The middles of the regions that hold the failure probability."""
 
     @classmethod
     def of(cls, state: LimitState, seed: int, effort: float) -> "RareEventSampler":
-        found, rng = search_for_failure(state, seed, effort), stream(seed, 3)
-        if (densities := proposal(state, found, rng, effort)) is None:
-            return cls(state, found, None, np.zeros((0, state.dimension)))
+        search, rng = search_for_failure(state, seed, effort), stream(seed, 3)
+        if (densities := proposal(state, search, rng, effort)) is None:
+            return cls(state, search, None, np.zeros((0, state.dimension)))
         density, adapted = densities
         order = np.argsort(-adapted.shares)
         means = np.array([adapted.components[at].mean for at in order])
-        return cls(state, found, Importance(state, density, rng), means)
+        return cls(state, search, Importance(state, density, rng), means)
 
     def weighted(self, target: float, keep: float = 0.0) -> Estimate | None:
         """Importance sampling's estimate, leaving the share `keep` of the budget unspent."""
@@ -60,7 +60,7 @@ class RareEventSampler:
 
     def cross_checks(self, answer: Estimate, seed: int) -> list[Estimate]:
         """Estimates that owe nothing to the importance density, refined if they cannot confirm."""
-        subset = self.found.subset
+        subset = self.search.subset
         reach = max(-special.ndtri(answer.pf), 0.0)
         scattered = Importance(
             self.state, wide(self.state.dimension, reach), stream(seed, 4), "wide sampling"
@@ -111,7 +111,7 @@ def _approximate(
 ) -> Estimate | None:
     """FORM or SORM over all design points. Its `cov` is its error against sampling."""
     state = rare.state
-    points = form.minima(state, rare.found.points)
+    points = form.minima(state, rare.search.points)
     each = special.ndtr([-point.reliability_index for point in points])
     problem = "" if points else "The search for a design point did not converge"
     if points and method == "sorm":
@@ -133,7 +133,7 @@ def _approximate(
 
 
 def _by_subsets(rare: RareEventSampler, target: float, check: Estimate | None) -> Estimate | None:
-    subset = rare.found.subset
+    subset = rare.search.subset
     with suppress(OutOfBudget):
         while (now := subset.estimate) and len(subset.results) < 2000:
             if now.cov <= target and len(subset.results) >= 20:

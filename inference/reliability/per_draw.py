@@ -99,7 +99,7 @@ def _anchors(held: NDArray) -> list[int]:
 
 def _directions(analyses: list[RareEventSampler], size: int) -> tuple[NDArray, NDArray]:
     """The distinct directions of the design points and of the failure regions, with distances."""
-    centres = [p.u for rare in analyses for p in rare.found.points if p.reliability_index > 0]
+    centres = [p.u for rare in analyses for p in rare.search.points if p.reliability_index > 0]
     for rare in analyses:
         if rare.sampler and len(rare.sampler.failures):
             centres += _uncovered(rare, np.reshape(centres, (-1, size)))
@@ -150,7 +150,7 @@ def per_draw(state: LimitState, held: NDArray, settings: Settings) -> PerDraw:
         g = state.holding(held)(np.zeros((len(held), 0)))
         note = "Every variable is held, so each draw either fails or does not."
         replicates = np.repeat(failed(g)[:, None], REPLICATES, axis=1).astype(float)
-        return PerDraw("exact", replicates, [NAN_REASON] * bool(np.isnan(g).any()), [note])
+        return PerDraw("exact", replicates, ([NAN_REASON] if np.isnan(g).any() else []), [note])
     if settings.method == "monte-carlo":
         return _shared_pass(state, held, [], target, seed)
 
@@ -196,7 +196,7 @@ def _disagreement(result: PerDraw, draw: int, full: Estimate | None, rare: RareE
     )
     if full is None or max(full.pf, shared.pf) < 1e-12 * result.pf.mean():
         return ""
-    subset = rare.found.subset.estimate
+    subset = rare.search.subset.estimate
     if subset and subset.excess_over(full) > 1.5:
         full = subset
     if shared.pf and abs(shared.excess_over(full)) <= 1:

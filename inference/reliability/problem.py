@@ -70,10 +70,10 @@ class Problem:
         if posterior is None and (
             ignored := [v.name for v in variables.learned_variables(model) if v in upstream]
         ):
+            evidence = "potentials and observations" if model.potentials else "observations"
             self._tell(
-                f"The model's {'potentials and ' * bool(model.potentials)}observations are not "
-                f"used: {listing(ignored)} follow their priors. Pass posterior=fit(model) to use "
-                "them."
+                f"The model's {evidence} are not used: {listing(ignored)} follow their priors. "
+                "Pass posterior=fit(model) to use them."
             )
         read = set(ancestors([model[name]]))
         if again := [v.name for v in model.observed_RVs if v in read]:
@@ -167,14 +167,14 @@ class Problem:
         # Draws that are alike, as those of a discrete variable are, share their answer.
         distinct, back = np.unique(rows, axis=0, return_inverse=True)
         try:
-            found = per_draw.per_draw(state, distinct, settings)
+            by_draw = per_draw.per_draw(state, distinct, settings)
         except OutOfBudget:
             raise InputError(
                 f"max_evaluations of {budget:,} is too few for {len(rows):,} draws. "
                 "Allow at least a million, and 2,000 for each draw."
             ) from None
-        found.replicates = found.replicates[back.ravel()]
-        return found, state.tally
+        by_draw.replicates = by_draw.replicates[back.ravel()]
+        return by_draw, state.tally
 
     def without_drawn(self, seed: int) -> "Problem":
         """The problem in which variables that follow their priors count as chance."""
@@ -219,14 +219,14 @@ class Problem:
 
     def _mean(
         self,
-        found: per_draw.PerDraw,
+        by_draw: per_draw.PerDraw,
         settings: methods.Settings,
         tally: Tally,
         data: Mapping[str, NDArray],
     ) -> Estimate:
         """The mean over the held variables: as one integral if possible, or else of the draws."""
         assert self.held is not None
-        of_draws = answers.mean_of_draws(found, tally)
+        of_draws = answers.mean_of_draws(by_draw, tally)
         if not self.held.values.data_vars:
             return of_draws
         try:
@@ -261,10 +261,10 @@ class Problem:
             return None
         if tally.left < _LEAST_FOR_INTEGRAL + 2000 * np.prod(whole.held.shape):
             return None
-        found, spent = whole._mapped(replace(settings, method="auto"), tally.left, data)
+        by_draw, spent = whole._mapped(replace(settings, method="auto"), tally.left, data)
         tally.spend(spent.spent)
-        mean = answers.mean_of_draws(found, spent)
-        return replace(mean, reasons=mean.reasons + found.reasons)
+        mean = answers.mean_of_draws(by_draw, spent)
+        return replace(mean, reasons=mean.reasons + by_draw.reasons)
 
     def mean_only(self, settings: methods.Settings, data: Mapping[str, NDArray]) -> Estimate:
         """The probability over all that is uncertain, without each draw's where that can be."""
@@ -290,14 +290,14 @@ class Problem:
         run, usual = (self._mapped, usual) if self.functions else (self._simulated, fallback.BUDGET)
         # Matrices here are small, and one thread adds them up in the same order on any machine.
         with one_thread():
-            found, tally = run(settings, int(budget or usual), data)
-            found.notes[:0] = self.notes
-            found.reasons += self.reasons
+            answer, tally = run(settings, int(budget or usual), data)
+            answer.notes[:0] = self.notes
+            answer.reasons += self.reasons
             if not self.held:
-                return answers.one(found, tally, settings.seed), found
-            answers.per_draw_checked(found, settings.target_cov)
-            mean = self._mean(found, settings, tally, data)
-        return answers.many(found, mean, self.held, tally, settings.seed), mean
+                return answers.one(answer, tally, settings.seed), answer
+            answers.per_draw_checked(answer, settings.target_cov)
+            mean = self._mean(answer, settings, tally, data)
+        return answers.many(answer, mean, self.held, tally, settings.seed), mean
 
     def solve(
         self,

@@ -93,13 +93,13 @@ def design_points(
     state, doubts = _state(model, g, posterior, seed)
     with one_thread():
         rare = RareEventSampler.of(state, seed, 0.5)
-        points = form.minima(state, rare.found.points)
+        points = form.minima(state, rare.search.points)
         doubts = [*doubts, *_unexplained(points, rare, seed)]
     entries = entries_of(state)
     value, importance = np.full((2, len(points), len(entries)), np.nan)
     for row, point in enumerate(points):
-        found, shares = state.values(point.u[None]), importance_at(state, point)
-        value[row] = [found[n].flat[at] if at >= 0 else np.nan for n, at, _ in entries.values()]
+        at_point, shares = state.values(point.u[None]), importance_at(state, point)
+        value[row] = [at_point[n].flat[at] if at >= 0 else np.nan for n, at, _ in entries.values()]
         importance[row] = [shares[rows].sum() for _, _, rows in entries.values()]
     reason = " ".join(doubts)
     return xr.Dataset(

@@ -80,8 +80,8 @@ def level_by_level(return_periods: NDArray, response: NDArray, grid: NDArray) ->
     places, log_rates = np.log(grid), -np.log(return_periods)
     at = (rising[..., None, 1:-1] <= places[:, None]).sum(axis=-1)
     left, right = (np.take_along_axis(rising, i, axis=-1) for i in (at, at + 1))
-    found = log_rates[at] + np.diff(log_rates)[at] * (places - left) / (right - left)
-    return np.exp(found.clip(-200, 20))
+    at_grid = log_rates[at] + np.diff(log_rates)[at] * (places - left) / (right - left)
+    return np.exp(at_grid.clip(-200, 20))
 
 
 def at_return_period(grid: NDArray, rates: NDArray, return_period: float) -> NDArray[np.float64]:
@@ -94,5 +94,5 @@ def at_return_period(grid: NDArray, rates: NDArray, return_period: float) -> NDA
     at = np.clip(passed - 1, 0, len(grid) - 2)
     left, right = (np.take_along_axis(gaps, i[..., None], axis=-1)[..., 0] for i in (at, at + 1))
     part = np.clip(left / np.maximum(left - right, 1e-300), 0, 1)
-    found = grid[at] * (grid[at + 1] / grid[at]) ** part
-    return np.select([passed == 0, passed == len(grid)], [0.0, np.inf], found)
+    response = grid[at] * (grid[at + 1] / grid[at]) ** part
+    return np.select([passed == 0, passed == len(grid)], [0.0, np.inf], response)

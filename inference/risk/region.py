@@ -89,11 +89,11 @@ class _Table:
         parts = (shares[..., None] * powers.reshape(*shares.shape, -1)).sum(axis=1) @ _TO_LAGRANGE
         places = (panel[:, None] * len(_NODES) + np.arange(len(_NODES))).ravel()
         regions = (middle > own[0], middle > own[-1], middle < own[0])
-        found = np.array(
+        by_region = np.array(
             [np.bincount(places, (parts * r[:, None]).ravel(), len(self.points)) for r in regions]
         )
-        found[:2, -1] = rates[-1]
-        return found.astype(float)
+        by_region[:2, -1] = rates[-1]
+        return by_region.astype(float)
 
     def _tail_bounds(self, hazard: Hazard) -> NDArray[np.float64]:
         """By case: the rates if all events beyond the end were just beyond it, or far beyond."""

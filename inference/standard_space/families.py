@@ -174,13 +174,15 @@ def conditions(node: Any) -> list[Tensor]:
         return [*conditions(base), node.inputs[-2] <= node.inputs[-1]]
     name, given = node.op.name, node.op.dist_params(node)
     # A scale of 0 is let through: it makes a constant.
-    found = [given[at] >= 0 for at in _POSITIVE.get(name, ()) if at < len(given)]
+    required = [given[at] >= 0 for at in _POSITIVE.get(name, ()) if at < len(given)]
     if name in _PROBABILITY:
-        found.append((given[_PROBABILITY[name]] >= 0) & (given[_PROBABILITY[name]] <= 1))
+        required.append((given[_PROBABILITY[name]] >= 0) & (given[_PROBABILITY[name]] <= 1))
     if name in ("uniform", "discrete_uniform", "triangular", "truncated_normal"):
-        found += [low <= high for low, high in pairwise(given[2 * (name == "truncated_normal") :])]
-    found += [given[0] >= 0] if name in ("poisson", "binomial") else []
-    return [*found, adds_to_one(given[0])] if name == "categorical" else found
+        required += [
+            low <= high for low, high in pairwise(given[2 * (name == "truncated_normal") :])
+        ]
+    required += [given[0] >= 0] if name in ("poisson", "binomial") else []
+    return [*required, adds_to_one(given[0])] if name == "categorical" else required
 
 
 def _family(op: Any) -> Callable[..., Tensor] | None:

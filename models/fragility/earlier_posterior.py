@@ -57,21 +57,21 @@ def _parameters(
         for name, values in earlier.data_vars.items()
         if str(name).endswith(("median", "dispersion"))
     }
-    found = {
+    by_name = {
         name.replace("median", "level").replace("_", " "): v.mean(axis=2)
         for name, v in arrays.items()
     }
-    found |= {name: v - np.log(frame.reference) for name, v in found.items() if "level" in name}
+    by_name |= {name: v - np.log(frame.reference) for name, v in by_name.items() if "level" in name}
     rng, logs = np.random.default_rng(0), arrays["median"]
 
     def add(name: str, values: NDArray, spread: NDArray | float) -> None:
         """Draws that move all medians together say nothing of their spacing, so it is not fixed."""
-        found[name] = values + (np.ptp(values, axis=0) < 1e-6) * spread * rng.standard_normal(
+        by_name[name] = values + (np.ptp(values, axis=0) < 1e-6) * spread * rng.standard_normal(
             values.shape
         )
 
     for at, gap in enumerate(np.moveaxis(np.diff(logs, axis=2), 2, 0).clip(min=1e-6), 1):
-        spread = np.minimum(1.2, found["level"].std(axis=0) / 2 / -np.expm1(-gap))
+        spread = np.minimum(1.2, by_name["level"].std(axis=0) / 2 / -np.expm1(-gap))
         add(f"gap {at}", np.log(np.expm1(gap)), spread)
     if log_thresholds is not None and len(log_thresholds) > 1:
         centred = log_thresholds - log_thresholds.mean()
@@ -79,11 +79,11 @@ def _parameters(
     if "group" not in earlier.dims and frame.size > 1:
         # Each group has its own draw, and differs from what they have in common as groups do.
         order = np.column_stack([rng.permutation(len(logs)) for _ in range(frame.size)])
-        for column in (column for column in columns if column.name in found):
-            values = np.take_along_axis(found[column.name], order, axis=0)
+        for column in (column for column in columns if column.name in by_name):
+            values = np.take_along_axis(by_name[column.name], order, axis=0)
             spread = column.between * (np.ptp(values) > 1e-6)
-            found[column.name] = values + spread * rng.standard_normal(values.shape)
-    return found
+            by_name[column.name] = values + spread * rng.standard_normal(values.shape)
+    return by_name
 
 
 class EarlierPosterior:

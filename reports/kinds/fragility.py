@@ -127,7 +127,9 @@ def _comparison_section(result: xr.DataTree) -> Section:
         "net_benefit": ("Net benefit", number),
         "probability_pays": ("Chance that it pays", share),
     }
-    title = "What the lower risk is worth" + ", worst state" * (table.sizes.get("state", 1) > 1)
+    title = "What the lower risk is worth" + (
+        ", worst state" if table.sizes.get("state", 1) > 1 else ""
+    )
     height = 2.4 + 0.3 * min(table.sizes["group"], 12)
     return Section(
         f"Against the baseline, {settings['baseline']}",

@@ -182,21 +182,21 @@ def _at_intensity(result: xr.DataTree) -> str:
 def _drivers(result: xr.DataTree) -> Iterator[Section]:
     if "drivers" not in result.children:
         return
-    found = group(result, "drivers").sortby("importance", ascending=False)
-    shown = found.isel(variable=slice(_MOST_DRIVERS))
-    if found.attrs["basis"] == "design point":
+    drivers = group(result, "drivers").sortby("importance", ascending=False)
+    shown = drivers.isel(variable=slice(_MOST_DRIVERS))
+    if drivers.attrs["basis"] == "design point":
         heading = "Value at the design point"
         text = "The design point is the most likely way to fail. The importance factors are FORM's."
-        if found.attrs["points"] > 1:
-            text += f" It is the nearest of {found.attrs['points']} design points."
+        if drivers.attrs["points"] > 1:
+            text += f" It is the nearest of {drivers.attrs['points']} design points."
     else:
         heading = "Median value at failure"
         text = (
             "Under a posterior, the failures that the integral sampled stand for the design point. "
             "A variable is important as far as they lie out in its tail."
         )
-    if shown.sizes["variable"] < found.sizes["variable"]:
-        text += f" These are the first {_MOST_DRIVERS} of {found.sizes['variable']} variables."
+    if shown.sizes["variable"] < drivers.sizes["variable"]:
+        text += f" These are the first {_MOST_DRIVERS} of {drivers.sizes['variable']} variables."
     columns = (shown[key].to_numpy() for key in ("variable", "value", "importance"))
     rows = [
         [str(name), number(value), share(part)] for name, value, part in zip(*columns, strict=True)

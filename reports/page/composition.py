@@ -41,18 +41,18 @@ def _checks(result: xr.DataTree) -> Iterator[Section]:
 def _diagnostics(result: xr.DataTree) -> Iterator[Section]:
     if "diagnostics" not in result.children:
         return
-    found = group(result, "diagnostics")
-    rhat = found["rhat"].to_numpy().max()
-    ess = np.min([found["ess_bulk"], found["ess_tail"]])
-    divergences = int(found.attrs["divergences"])
+    diagnostics = group(result, "diagnostics")
+    rhat = diagnostics["rhat"].to_numpy().max()
+    ess = np.min([diagnostics["ess_bulk"], diagnostics["ess_tail"]])
+    divergences = int(diagnostics.attrs["divergences"])
     rows = [
         ["Do the chains agree? (largest R-hat)", f"{rhat:.3f}", "below 1.01", rhat < 1.01],
         ["Are there enough independent draws? (fewest)", f"{ess:,.0f}", "400 or more", ess >= 400],
         ["Did every step stay on course? (divergences)", f"{divergences:,}", "0", not divergences],
     ]
-    is_smc = found.attrs.get("sampler") == "smc"
+    is_smc = diagnostics.attrs.get("sampler") == "smc"
     if is_smc:
-        scatter, memory = found.attrs["log_evidence_sd"], found.attrs["memory"]
+        scatter, memory = diagnostics.attrs["log_evidence_sd"], diagnostics.attrs["memory"]
         rows[2:] = [
             [
                 "Do the runs agree on the evidence? (scatter of its log)",
@@ -67,24 +67,23 @@ def _diagnostics(result: xr.DataTree) -> Iterator[Section]:
                 memory <= 0.3,
             ],
         ]
-    text = found.attrs["reason"] or (
+    text = diagnostics.attrs["reason"] or (
         "The sampler converged. That shows the arithmetic is sound, not that the model suits the "
         "structure."
     )
     fits = (
-        f"These are the worst of {found.attrs['fits']} fits. The last"
-        if found.attrs["fits"] > 1
+        f"These are the worst of {diagnostics.attrs['fits']} fits. The last"
+        if diagnostics.attrs["fits"] > 1
         else "It"
     )
-    text += (
-        f" {fits} kept {found.attrs['draws']:,} draws from each of {found.attrs['chains']} chains."
-    )
+    draws, chains = diagnostics.attrs["draws"], diagnostics.attrs["chains"]
+    text += f" {fits} kept {draws:,} draws from each of {chains} chains."
     if is_smc:
         text += (
             " Each chain is an independent run of sequential Monte Carlo, which was used because "
-            f"{found.attrs['chosen_because']}."
+            f"{diagnostics.attrs['chosen_because']}."
         )
-    elif found.attrs["attempts"] > 1:
+    elif diagnostics.attrs["attempts"] > 1:
         text += " A second, more careful attempt was needed."
     cells = [[*row[:3], "yes" if row[3] else "NO"] for row in rows]
     yield Section(

@@ -68,16 +68,16 @@ def tabulate(
 
     A quantity that lacks one of the row's dimensions holds for all of it.
     """
-    found = {name: select(quantities, name) for name in columns}
-    found = {name: entries for name, entries in found.items() if entries}
-    finest = max(found.values(), key=lambda entries: len(entries[0]["where"]), default=[])
+    by_name = {name: select(quantities, name) for name in columns}
+    by_name = {name: entries for name, entries in by_name.items() if entries}
+    finest = max(by_name.values(), key=lambda entries: len(entries[0]["where"]), default=[])
     dims = list(finest[0]["where"]) if finest else []
     rows = [[entry["where"][dim] for dim in dims] for entry in finest]
-    for name, entries in found.items():
+    for name, entries in by_name.items():
         own = list(entries[0]["where"])
         by_place = {tuple(entry["where"].values()): entry for entry in entries}
         for row, place in zip(rows, finest, strict=True):
             entry = by_place.get(tuple(place["where"][dim] for dim in own))
             row.append(with_interval(entry, columns[name][1]) if entry else "")
     header = [dim.replace("_", " ").capitalize() for dim in dims]
-    return Table(header + [columns[name][0] for name in found], rows, len(dims), caption)
+    return Table(header + [columns[name][0] for name in by_name], rows, len(dims), caption)

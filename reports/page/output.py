@@ -65,7 +65,7 @@ def write(result: xr.DataTree, out: str | Path) -> Path:
     if "quantities" not in result.attrs:
         raise InputError("Only the result of a study has a report. Give what studies.run returns.")
     failure = None
-    tables = ["site_risk.csv"] * ("region" in result.children)
+    tables = ["site_risk.csv"] if "region" in result.children else []
     with staged(Path(out), *FILES, *tables) as (netcdf, brief, report, *more):
         result.to_netcdf(netcdf, engine="h5netcdf")
         brief.write_text(json.dumps(summary(result), indent=1, allow_nan=False) + "\n", "utf-8")

@@ -12,22 +12,24 @@ def _span(ratios: xr.DataArray) -> str:
     return f"× {low}" if low == high else f"× {low} to {high}"
 
 
-def _prior(found: xr.Dataset) -> tuple[str, Table]:
+def _prior(sensitivity: xr.Dataset) -> tuple[str, Table]:
     names = [
-        str(name).removesuffix("_distance") for name in found if str(name).endswith("_distance")
+        str(name).removesuffix("_distance")
+        for name in sensitivity
+        if str(name).endswith("_distance")
     ]
-    rows, limit = [], found.attrs["sensitive"]
+    rows, limit = [], sensitivity.attrs["sensitive"]
     for name in names:
-        distance = float(found[f"{name}_distance"].max())
+        distance = float(sensitivity[f"{name}_distance"].max())
         cells = [
             f"{distance:.3f}",
-            _span(found[f"{name}_factor"]),
+            _span(sensitivity[f"{name}_factor"]),
             "yes" if distance > limit else "no",
         ]
         rows.append([name.replace("_", " ").capitalize(), *cells])
     subject, change = (
         rows[-1][0].lower(),
-        np.expm1(np.abs(np.log(found[f"{names[-1]}_factor"].to_numpy())).max()),
+        np.expm1(np.abs(np.log(sensitivity[f"{names[-1]}_factor"].to_numpy())).max()),
     )
     text = (
         f"The prior matters to the {subject}: a quarter more weight on it moves that by up to "
@@ -44,14 +46,16 @@ def _prior(found: xr.Dataset) -> tuple[str, Table]:
     )
 
 
-def _links(found: xr.Dataset) -> tuple[str, Table]:
-    rows, subject, chosen = [], found.attrs["subject"], found.attrs["chosen"]
-    for link in found["link"].to_numpy():
-        own = found.sel(link=link)
+def _links(scores: xr.Dataset) -> tuple[str, Table]:
+    rows, subject, chosen = [], scores.attrs["subject"], scores.attrs["chosen"]
+    for link in scores["link"].to_numpy():
+        own = scores.sel(link=link)
         gap = f"{float(own['elpd_difference']):.1f} ± {float(own['elpd_difference_se']):.1f}"
         cells = [gap if own["elpd_difference"] else "best", "yes" if own["plausible"] else "no"]
-        rows.append([link + ", as used" * (link == chosen), *cells, _span(own["link_ratio"])])
-    rivals = found.isel(link=found["plausible"].to_numpy().astype(bool)).drop_sel(
+        rows.append(
+            [link + (", as used" if link == chosen else ""), *cells, _span(own["link_ratio"])]
+        )
+    rivals = scores.isel(link=scores["plausible"].to_numpy().astype(bool)).drop_sel(
         link=chosen, errors="ignore"
     )
     text = f" The data favour the {chosen} link, so the others need not change the answer."
@@ -60,7 +64,7 @@ def _links(found: xr.Dataset) -> tuple[str, Table]:
             f" The data also allow {' and '.join(rivals['link'].to_numpy())}, under which the "
             f"{subject} would be {_span(rivals['link_ratio'])}. The intervals do not include that."
         )
-    if unsure := float(found["unsure"].max()):
+    if unsure := float(scores["unsure"].max()):
         text += (
             f" The scores are rough: {unsure:.0f} items sway a fit too much to be left out "
             "reliably."
@@ -71,10 +75,12 @@ def _links(found: xr.Dataset) -> tuple[str, Table]:
 
 def sections(result: xr.DataTree) -> list[Section]:
     parts = {"prior_sensitivity": _prior, "links": _links}
-    found = [part(group(result, name)) for name, part in parts.items() if name in result.children]
-    text = "".join(words for words, _ in found)
+    contents = [
+        part(group(result, name)) for name, part in parts.items() if name in result.children
+    ]
+    text = "".join(words for words, _ in contents)
     return (
-        [Section("Is the model right?", text, tables=[table for _, table in found])]
-        if found
+        [Section("Is the model right?", text, tables=[table for _, table in contents])]
+        if contents
         else []
     )

@@ -78,7 +78,7 @@ def _draw_ranked(cases: dict[str, xr.Dataset], axes: Axes) -> None:
         values = np.sort(_probabilities(case)[_probabilities(case) > 0])[::-1]
         shown = np.unique(np.linspace(0, len(values) - 1, min(len(values), 300)).astype(int))
         (keys[name],) = axes.plot(
-            shown + 1, values[shown], marker="." * (len(values) < 40), color=shade
+            shown + 1, values[shown], marker="." if len(values) < 40 else "", color=shade
         )
     average = _average(next(iter(cases.values())))
     axes.set(xlabel="Sites, from the worst", ylabel=f"{average.title()} probability")
@@ -99,7 +99,7 @@ def answer(region: xr.Dataset) -> str:
     site, values = case.isel(site=int(np.nanargmax(_probabilities(case)))), _probabilities(case)
     return (
         f"Of {region.sizes['site']:,} sites, {site['site'].item()} has the highest probability of "
-        f"failure in {region.attrs['years']:g} years{f' ({name})' * bool(name)}: "
+        f"failure in {region.attrs['years']:g} years{f' ({name})' if name else ''}: "
         f"{with_interval(_entry(site['failure_probability']), percent, '90% interval ')}. The "
         f"{_average(region)} probability runs from {percent(np.nanmin(values))} to "
         f"{percent(np.nanmax(values))}."
@@ -121,7 +121,7 @@ def headline(region: xr.Dataset) -> Table:
         "From beyond the hazard curve",
     ]
     caption = (
-        f"The worst sites{f' for {name}' * bool(name)}. site_risk.csv has every site and curve."
+        f"The worst sites{f' for {name}' if name else ''}. site_risk.csv has every site and curve."
     )
     return Table(header, rows, 1, caption)
 
@@ -134,7 +134,7 @@ def section(region: xr.Dataset, curves: Table) -> Section:
             Chart(*risk.named("map", "Map", key), partial(_draw_map, own))
             for key, own in cases.items()
         ]
-    text = "Grey sites have no result." * bool(region["tail_share"].isnull().any())
+    text = "Grey sites have no result." if region["tail_share"].isnull().any() else ""
     return Section("The region", text, charts, [curves])
 
 

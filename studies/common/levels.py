@@ -104,11 +104,11 @@ def responses(
         for own, median in zip(periods.values(), medians, strict=True)
     ]
     rates = np.stack([integrals.total, np.stack([*stepped, sum(stepped)], axis=1)], axis=1)
-    found = np.stack(
+    at_periods = np.stack(
         [performance.at_return_period(grid, rates, t) for t in return_periods], axis=-1
     )
     for at, period in enumerate(return_periods):
-        answers = np.median(found[:, :, -1, at], axis=0).clip(grid[0], grid[-1])
+        answers = np.median(at_periods[:, :, -1, at], axis=0).clip(grid[0], grid[-1])
         full, near = np.abs(np.log(grid / answers[:, None])).argmin(axis=1)
         part = performance.Rate(*(values[:, -1, full] for values in vars(integrals).values()))
         warn_of_ends(part, f"the rate at the {period:,g}-year answer", findings)
@@ -129,5 +129,5 @@ def responses(
     labels = [f"{period:.12g}" for period in return_periods]
     return (
         band(as_draws(rates, coords | {"response": grid})),
-        as_draws(found, coords | {"return_period": labels}),
+        as_draws(at_periods, coords | {"return_period": labels}),
     )

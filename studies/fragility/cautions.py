@@ -75,17 +75,17 @@ def about_data(evidence: Evidence, fixed: bool, posterior: xr.Dataset) -> Findin
             by_gap["The data fix the median only to within a factor of 2 or worse"].append(-1)
         for gap, states in by_gap.items():
             names = [(evidence.states or [])[s] for s in states if several and s >= 0]
-            which = f"state{'s' * (len(names) > 1)} {' '.join(names)}" if names else ""
+            which = f"{'states' if len(names) > 1 else 'state'} {' '.join(names)}" if names else ""
             group = f"group {groups[at]}" if evidence.groups else ""
             places[gap].append(f"{group} ({which})" if group and which else group or which)
-    helpers = ["the other groups"] * (len(groups) > 1 and data.pooling == "partial")
-    helpers += ["the other states"] * (several and not data.demand)
+    helpers = ["the other groups"] if len(groups) > 1 and data.pooling == "partial" else []
+    helpers += ["the other states"] if several and not data.demand else []
     aided = f", with {' and '.join(helpers)}" if helpers else ""
     for gap, where_seen in places.items():
         where = f" in {listing(where_seen)}" if any(where_seen) else ""
         findings.warn(
             "prior-dominates",
-            f"{gap}{where}, so the prior carries the answer{' there' * bool(where)}{aided}. "
+            f"{gap}{where}, so the prior carries the answer{(' there' if where else '')}{aided}. "
             "Check that you believe the prior, or state your own.",
         )
 
