@@ -21,11 +21,11 @@ from .hirai.factors import Factor as Factor
 from .hirai.factors import FactorTree as FactorTree
 from .hirai.graph import safety_factors as safety_factors
 from .marginal import Marginal as Marginal
-from .pires import CyclicTests as CyclicTests
-from .pires import DamageModel as DamageModel
-from .pires import Inspections as Inspections
-from .pires import joint_lognormal as joint_lognormal
-from .pires import park_ang as park_ang
+from .pires.damage import CyclicTests as CyclicTests
+from .pires.damage import DamageModel as DamageModel
+from .pires.damage import Inspections as Inspections
+from .pires.damage import park_ang as park_ang
+from .pires.storeys import joint_lognormal as joint_lognormal
 from .wu import CaseHistories as CaseHistories
 from .wu import Depth as Depth
 from .wu import PastEarthquake as PastEarthquake

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
 
@@ -50,6 +51,12 @@ class Costs:
             ]
         )
 
+    def levels(self) -> NDArray[np.float64]:
+        """Enough damage levels to integrate the costs over."""
+        between = np.sqrt(self.repair_limit * self.collapse_limit)
+        slight = np.geomspace(0.005, self.repair_limit, 9)[:-1]
+        return np.r_[slight, self.repair_limit, between, self.collapse_limit]
+
     def annual(
         self, levels: NDArray, rates: NDArray, initial: float, floor_area: float
     ) -> NDArray[np.float64]:
@@ -64,3 +71,15 @@ class Costs:
         spread = np.array([np.interp(places, np.log(levels), row) for row in np.eye(len(levels))])
         between = np.exp(np.log(np.maximum(rates, 1e-300)) @ spread)
         return between @ np.diff(self.of_damage(edges, initial, floor_area), axis=1).T
+
+    def of_designs(
+        self, rates: xr.DataArray, initial: xr.DataArray, floor_area: float
+    ) -> xr.DataArray:
+        """`annual` by `item`, for rates whose last dimensions are `design` and `level`."""
+        levels, values = rates["level"].to_numpy(), rates.to_numpy()
+        by_design = [
+            self.annual(levels, values[..., at, :], cost, floor_area)
+            for at, cost in enumerate(initial.to_numpy())
+        ]
+        coords = {dim: rates[dim] for dim in rates.dims[:-1]} | {"item": list(ITEMS)}
+        return xr.DataArray(np.stack(by_design, axis=-2), coords, list(coords))

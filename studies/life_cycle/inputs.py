@@ -16,6 +16,8 @@ from ...data.results.findings import Findings
 from ...data.tables import evidence
 from ...data.tables.table import Table
 from ...data.units import Measure, unit_name
+from ...models.mechanics.frame_wall import Storeys
+from ...models.pires.demands import Demands
 from ..common import risk
 from . import schema
 
@@ -30,27 +32,16 @@ _STOREY_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Demands:
-    """`peak` (m) and `energy` (kN m) by design, intensity, run, storey and component. `made` and
-    `collapsed` are by design, intensity and run; only runs that stood have demands."""
-
-    intensity: NDArray[np.float64]
-    peak: NDArray[np.float64]
-    energy: NDArray[np.float64]
-    made: NDArray[np.bool_]
-    collapsed: NDArray[np.bool_]
-
-
-@dataclass(frozen=True)
 class Inputs:
     hazards: dict[str, Hazard]
-    storeys: list[dict[str, NDArray]] | None
+    storeys: list[Storeys] | None
     records: list[Motion]
     target: tuple[NDArray, NDArray] | None
     demands: Demands | None
     cyclic: dict[str, Any] | None
     capacity_ratios: NDArray | None
     inspections: dict[str, NDArray] | None
+    findings: Findings
 
 
 def _designs(table: Table, study: schema.Study) -> NDArray[np.intp]:
@@ -58,14 +49,14 @@ def _designs(table: Table, study: schema.Study) -> NDArray[np.intp]:
     known = {design.label: at for at, design in enumerate(study.design)}
     labels = table.labels("design")
     numbers = pd.to_numeric(pd.Series(labels).str.replace(",", "."), errors="coerce")
-    found = np.array(
+    places = np.array(
         [
             known.get(a, known.get(f"{b:.3g}", -1))
             for a, b in zip(labels, np.asarray(numbers), strict=True)
         ]
     )
-    table.require(found >= 0, "design", f"is not one of the designs {listing(known)}.")
-    return found
+    table.require(places >= 0, "design", f"is not one of the designs {listing(known)}.")
+    return places
 
 
 def _places(table: Table) -> tuple[NDArray, NDArray]:
@@ -78,7 +69,7 @@ def _places(table: Table) -> tuple[NDArray, NDArray]:
     return storey - 1, part
 
 
-def _storeys(table: Table, study: schema.Study) -> list[dict[str, NDArray]]:
+def _storeys(table: Table, study: schema.Study) -> list[Storeys]:
     at = (_designs(table, study), *_places(table))
     shape = len(study.design), at[1].max() + 1, len(COMPONENTS)
     if len({*zip(*at, strict=True)}) != len(table.rows) or len(table.rows) != np.prod(shape):
@@ -100,7 +91,10 @@ def _storeys(table: Table, study: schema.Study) -> list[dict[str, NDArray]]:
                 column,
                 "differs between frame and wall. Give the storey's in both.",
             )
-    return [{key: values[design] for key, values in arrays.items()} for design in range(shape[0])]
+    return [
+        Storeys(**{key: values[design] for key, values in arrays.items()})
+        for design in range(shape[0])
+    ]
 
 
 def _demands(table: Table, study: schema.Study, findings: Findings) -> Demands:
@@ -197,8 +191,8 @@ def _inspections(table: Table, study: schema.Study) -> dict[str, NDArray]:
     }
 
 
-def read(study: schema.Study, findings: Findings) -> Inputs:
-    unit, motions = unit_name(study.unit), study.motions
+def read(study: schema.Study) -> Inputs:
+    findings, unit, motions = Findings(), unit_name(study.unit), study.motions
     hazards = {
         h.name: risk.matched(
             h.read(), Measure("PGA"), unit, risk.Subject("The analyses' intensity"), findings
@@ -216,4 +210,5 @@ def read(study: schema.Study, findings: Findings) -> Inputs:
         study.cyclic_tests and _cyclic(study.cyclic_tests, findings),
         _capacity_ratios(study.capacity_tests, findings) if study.capacity_tests else None,
         study.inspections and _inspections(study.inspections.read(findings, "design"), study),
+        findings,
     )

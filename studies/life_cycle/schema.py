@@ -5,10 +5,21 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from ..common import schema
-from ..common.schema import File, Label, NonNegative, OneOrMore, Positive, Section, TableFile
+from ..common.schema import (
+    DistributionTable,
+    File,
+    Label,
+    NonNegative,
+    NumberOrTable,
+    OneOrMore,
+    Positive,
+    Section,
+    TableFile,
+)
 
 Share = Annotated[float, Field(gt=0, lt=1)]
 Spread = Annotated[float, Field(ge=0, le=3)]
+Bias = Annotated[float, Field(ge=0.1, le=10)]
 Rate = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -59,8 +70,8 @@ class Target(TableFile):
 class Motions(Section):
     intensities: Annotated[list[Positive], Field(min_length=3, max_length=30)]
     count: Annotated[int, Field(ge=30, le=10_000)] = 300
-    frequency: Annotated[float, Field(ge=0.3, le=10)] = 1.7
-    duration: Annotated[float, Field(ge=2, le=120)] = 10.0
+    frequency: NumberOrTable[Annotated[float, Field(ge=0.3, le=10)]] = 1.7
+    duration: NumberOrTable[Annotated[float, Field(ge=2, le=120)]] = 10.0
     scatter: Annotated[float, Field(ge=0, le=0.5)] = 0.25
     direct_runs: Annotated[int, Field(ge=0, le=100_000)] = 10_000
     records: list[schema.Records] = Field(default_factory=list)
@@ -82,8 +93,12 @@ class DemandTable(TableFile):
 
 
 class Damage(Section):
-    energy_weight: Positive | None = None
-    capacity_dispersion: Annotated[float, Field(gt=0, le=3)] | None = None
+    energy_weight: NumberOrTable[Positive] | None = None
+    capacity_dispersion: NumberOrTable[Annotated[float, Field(gt=0, le=3)]] | None = None
+    capacity_bias: NumberOrTable[Bias] | None = None
+    damage_bias: NumberOrTable[Bias] | None = None
+    capacity_factor: DistributionTable | None = None
+    yield_factor: DistributionTable | None = None
     capacity_correlation: Rate | None = None
     yield_dispersion: Spread | None = None
     energy_weight_uncertainty: Positive | None = None
@@ -180,6 +195,10 @@ class Study(schema.Study):
                 "`costs.injuries` and `costs.fatalities`, per m2 of floor."
             )
         return self
+
+    @property
+    def shown_levels(self) -> list[float]:
+        return sorted({*self.damage_levels, self.costs.repair_limit, self.costs.collapse_limit})
 
     def idle_settings(self) -> dict[str, str]:
         learned_from = {
