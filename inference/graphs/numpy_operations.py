@@ -29,7 +29,7 @@ _FUNCTIONS: dict[type, Callable[..., NDArray]] = {
     scalar.Cast: np.array,
     scalar.Identity: np.array,
     scalar.Clip: lambda x, low, high: np.where(x < low, low, np.where(x > high, high, x)),
-    scalar.Second: lambda model, value: np.array(np.broadcast_arrays(model, value)[1]),
+    scalar.Second: lambda model, value: np.full(np.broadcast(model, value).shape, value),
     scalar.Softplus: lambda x: np.logaddexp(0, x),
     scalar.Log1mexp: _log_one_less_exp,
 }
