@@ -91,14 +91,17 @@ class StraightProbits:
         self.probits = special.ndtri(np.clip(probabilities, 1e-15, 1 - 1e-15))
         self.log_median, slope = _straight_probits(log_intensity, self.probits)
         self.dispersion = 1 / slope
+        # A line for each piece, from the one below the first point to the one above the last.
+        inner = np.diff(self.probits, axis=1) / np.diff(log_intensity)
+        self._slopes = np.column_stack([slope, inner, slope])
+        starts = np.r_[0, : len(log_intensity)]
+        intercepts = self.probits[:, starts] - self._slopes * log_intensity[starts]
+        self._intercepts, self._slopes = map(np.ascontiguousarray, (intercepts, self._slopes))
 
     def probability(self, rows: NDArray, log_intensity: NDArray) -> NDArray[np.float64]:
-        grid, rows = self.log_intensity, rows[:, None]
-        inside = np.clip(log_intensity, grid[0], grid[-1])
-        piece = np.minimum(np.searchsorted(grid, inside, side="right") - 1, len(grid) - 2)
-        left, right = self.probits[rows, piece], self.probits[rows, piece + 1]
-        between = left + (right - left) * (inside - grid[piece]) / np.diff(grid)[piece]
-        return special.ndtr(between + (log_intensity - inside) / self.dispersion[rows])
+        piece = np.searchsorted(self.log_intensity, log_intensity)
+        at = rows[:, None] * self._slopes.shape[1] + piece
+        return special.ndtr(self._intercepts.take(at) + self._slopes.take(at) * log_intensity)
 
     def breaks(self, rows: NDArray) -> NDArray[np.float64]:
         return self.log_intensity[None]

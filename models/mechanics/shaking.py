@@ -80,10 +80,11 @@ def simulate(
     pace = np.maximum(slowing ** ((time - rise) / duration), slowing**1.2)
     clock, fine = np.cumsum(pace) * SIMULATED_STEP, SIMULATED_STEP / 2
     size = 1 << int(np.ceil(np.log2(clock[-1] / fine + 2)))
-    ratio = 1j * np.fft.rfftfreq(size, fine) / frequency
+    frequencies = np.fft.rfftfreq(size, fine)
+    ratio = 1j * frequencies[frequencies < 20] / frequency
     ground = (1 + 2 * damping * ratio) / (1 + 2 * damping * ratio + ratio**2)
     high_pass = (10 * ratio) ** 2 / (1 + 12 * ratio + (10 * ratio) ** 2)
-    audible = np.abs(ratio) * frequency < 20
-    noise = np.fft.irfft(np.fft.rfft(rng.standard_normal(size)) * ground * high_pass * audible)
+    white = np.fft.rfft(rng.standard_normal(size))[: len(ratio)]
+    noise = np.fft.irfft(white * ground * high_pass, size)
     motion = envelope * np.interp(clock, fine * np.arange(size), noise)
     return motion / np.abs(motion).max()
