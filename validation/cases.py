@@ -8,11 +8,10 @@ import pymc as pm
 import xarray as xr
 from engine import Measure, Trial
 from fragilis import data, inference, models
+from fragilis.inference.conditional.normal_union import union_probit
 from fragilis.inference.fitting.predictive import forward
 from fragilis.inference.risk.curves import FragilityCurves
 from fragilis.inference.risk.integral import rate_of_curves
-from fragilis.inference.union import any_exceeds
-from fragilis.models import pires
 from fragilis.studies.liquefaction.margin import Margin
 from scipy import special
 
@@ -257,17 +256,22 @@ def joint_lognormal(rng: Rng) -> Iterator[Trial]:
     """Its prior is in the units of each sample, so the truths are drawn without it."""
 
     def quantities(mean: np.ndarray, root: np.ndarray) -> dict[str, np.ndarray]:
-        found = {"median": mean[:, -1], "dispersion": np.linalg.norm(root[:, -1], axis=-1)}
-        return found | {"failure probability": any_exceeds(mean, root, np.zeros(1))[:, 0]}
+        deviation = np.linalg.norm(root, axis=-1)
+        unit = root / deviation[..., None]
+        probit = union_probit(-mean / deviation, unit @ unit.swapaxes(-1, -2), 64)
+        return {
+            "median": mean[:, -1],
+            "dispersion": deviation[:, -1],
+            "failure probability": probit,
+        }
 
     def measure(model: pm.Model, draws: xr.Dataset) -> dict[str, np.ndarray]:
-        matrix, offset = pires.whitened_law(
-            *(draws[n].to_numpy()[0] for n in ("shift", "regression", "log_scale"))
+        shift, slopes, log_scale = (
+            draws[name].to_numpy()[0] for name in ("shift", "regression", "log_scale")
         )
-        root = model["sample_root"].get_value() @ np.linalg.inv(matrix)
-        return quantities(
-            model["sample_mean"].get_value() + (root @ offset[..., None])[..., 0], root
-        )
+        root = model["sample_root"].get_value() @ np.linalg.inv(np.eye(5) - np.tril(slopes, -1))
+        mean = model["sample_mean"].get_value() + (root @ shift[..., None])[..., 0]
+        return quantities(mean, root * np.exp(log_scale)[:, None])
 
     while True:
         mean, scale = rng.normal(-1.2, 0.2, 5), rng.uniform(0.3, 0.6, 5)

@@ -193,11 +193,13 @@ def _damage(result: xr.DataTree, quantities: list[Quantity], years: str) -> list
         "capacity_bias": "Capacity bias",
         "damage_bias": "Damage bias",
     }
+    study = record(result, "study")
+    has_evidence = any(key in study for key in ("cyclic_tests", "capacity_tests", "inspections"))
     tables = [
         tabulate(
             quantities,
             {k: (v, number) for k, v in fitted.items()},
-            "Fitted to tests and inspections.",
+            "Fitted to tests and inspections." if has_evidence else "As stated, with no evidence.",
         ),
         tabulate(without(by_level, "level"), columns, f"Probabilities in {years}."),
     ]

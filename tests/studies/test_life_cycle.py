@@ -1,12 +1,22 @@
+import re
 import tomllib
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from fragilis import data, inference, models, reports, studies
 from fragilis.data import InputError
-from fragilis.inference.union import any_exceeds
+from fragilis.inference.conditional.probability import ConditionalProbability
+from fragilis.inference.fitting.prior import NO_DRAWS
+from fragilis.inference.graphs.variables import labelled
+from fragilis.studies.common import schema
+from fragilis.studies.common.options import Options
+from fragilis.studies.life_cycle import Study, simulation
+from fragilis.studies.life_cycle.inputs import read
+from fragilis.studies.life_cycle.variables import stated
 from helpers import converged, covers, public, quantity, run, warnings_of
 from scipy import stats
 
@@ -24,12 +34,17 @@ def test_the_union_of_storeys_against_scipy_and_the_graph():
         1 - stats.multivariate_normal(mean, covariance).cdf(np.full(4, level), rng=rng)
         for level in levels
     ]
-    np.testing.assert_allclose(
-        any_exceeds(mean[None], np.linalg.cholesky(covariance)[None], levels)[0], exact, rtol=0.04
-    )
-
     logs = rng.multivariate_normal(mean, covariance, 300)
     model = models.joint_lognormal(np.exp(logs))
+    truth = {"sample_mean": mean, "sample_root": np.linalg.cholesky(covariance)}
+    truth |= {"shift": np.zeros(4), "log_scale": np.zeros(4), "regression": np.zeros((4, 4))}
+    held = labelled(
+        model, {k: v[None, None] for k, v in truth.items()}, {"chain": [0], "draw": [0]}
+    )
+    at = {"level": np.exp(levels)}
+    derived = ConditionalProbability(model, "g", held, at)(held, at)
+    np.testing.assert_allclose(derived[0], exact, rtol=0.04)
+
     fitted = inference.fit(model, draws=500, random_seed=0, progressbar=False)
     assert float(fitted["posterior"]["shift"].std()) == pytest.approx(300**-0.5, rel=0.08)
     found = inference.failure_probability(
@@ -41,6 +56,7 @@ def test_the_union_of_storeys_against_scipy_and_the_graph():
     assert found["pf"].min() < exact[1] < found["pf"].max()
 
 
+@pytest.mark.slow
 def test_the_example(examples, demo):
     result = examples("life-cycle")
     assert converged(result)
@@ -169,6 +185,146 @@ def test_real_records_and_real_tests(tmp_path):
     assert weight["upper"] / weight["lower"] < np.exp(2 * 1.645)
     assert "rows-skipped" in warnings_of(result)
     assert "Fitted to tests" in reports.write(result, tmp_path).read_text()
+
+
+def test_copies_of_a_run_change_nothing_and_other_runs_are_averaged():
+    def probability(peaks):
+        peak = np.reshape(peaks, (-1, 1, 1))
+        model = models.park_ang(peak, 0 * peak, 300, 0.1)
+        assert model["storey_damage"].shape.eval().tolist() == [len(peaks), 1]
+        return ConditionalProbability(model, "g", NO_DRAWS, {})(NO_DRAWS, {}).item()
+
+    low, high = stats.norm.cdf(np.log([0.5, 0.9]) / 0.4)
+    assert probability([0.05]) == pytest.approx(low, rel=0.01)
+    assert probability([0.05] * 100) == pytest.approx(low, rel=0.01)
+    assert probability([0.05, 0.05, 0.09]) == pytest.approx((2 * low + high) / 3, rel=0.01)
+
+
+def curve(result, design, intensity, level):
+    at = {"design": design, "intensity": intensity, "level": level}
+    return result["fragility"]["posterior_curve"].sel(at).to_numpy()
+
+
+@pytest.mark.slow
+def test_the_public_graphs_give_the_studys_number():
+    settings = own_tables(200)
+    lower, middle, upper = curve(run("life-cycle", **settings), "weak", 0.3, 1.0)
+    rows = settings["demands"]["file"].query("design == 'weak' and intensity == 0.3")
+    peak = rows["peak_mm"].to_numpy().reshape(-1, 1, 2) / 1e3
+    exact = models.DamageModel(capacity_dispersion=1e-3)
+    direct = inference.failure_probability(
+        models.park_ang(peak, 0 * peak, 300, 0.1, parameters=exact), random_seed=0
+    )
+    assert lower < float(direct["pf"]) < upper
+
+    model = models.joint_lognormal(peak[..., 1] / 0.1)
+    fitted = inference.fit(model, random_seed=0, progressbar=False)
+    posterior = fitted["posterior"].isel(draw=slice(None, None, 8))
+    by_draw = inference.failure_probability(model, posterior=posterior, random_seed=0)["pf"]
+    assert by_draw.quantile([0.05, 0.5, 0.95]).to_numpy() == pytest.approx(
+        [lower, middle, upper], rel=0.08
+    )
+
+
+def test_replaced_variables_against_monte_carlo(tmp_path):
+    """The factor is chance, and enters the probability. The bias is not known, and widens it."""
+    settings, rng = own_tables(1000), np.random.default_rng(0)
+    replace = {
+        "capacity_factor": pm.Gamma.dist(16, 12),
+        "damage_bias": {"family": "discrete", "values": [0.8, 1.3]},
+    }
+    result = studies.run({"kind": "life-cycle", **settings}, replace=replace, progressbar=False)
+    assert converged(result)
+    damage = 0.8 / 0.6 * rng.lognormal(0, 0.4, 10**6) / rng.gamma(16, 1 / 12, 10**6)
+    lower, _, upper = curve(result, "weak", 0.8, 1.0)
+    assert lower == pytest.approx((0.8 * damage > 1).mean(), abs=0.04)
+    assert upper == pytest.approx((1.3 * damage > 1).mean(), abs=0.04)
+    # Events above an intensity x come at the rate 1e-4 / x^3.
+    rate = 1e-4 * ((damage / 0.8) ** 3).mean() * (0.8**3 + 1.3**3) / 2
+    derived = quantity(result, "annual_rate", hazard="site", design="weak", level="1.0")
+    assert derived["mean"] == pytest.approx(rate, rel=0.12)
+    assert {"lognormal-damage", "no-effect"} <= warnings_of(result).keys()
+    assert "As stated, with no evidence" in reports.write(result, tmp_path).read_text()
+
+
+def time_histories(replace, **changes):
+    settings = {key: value for key, value in own_tables(4).items() if key != "demands"}
+    settings |= {"motions": {"intensities": [0.1, 0.3, 0.8], "count": 30, "direct_runs": 0}}
+    study = schema.validate(Study, {"kind": "life-cycle", **settings, **changes}, Path(), "")
+    return simulation.analyse(study, read(study), stated(study, Options(replace=replace)))
+
+
+def test_replacements_reach_the_time_histories():
+    storeys = own_tables(4)["storeys"]["file"]
+    storeys[["crack_kn", "crack_mm", "yield_kn", "yield_mm"]] *= 2
+    stronger = time_histories({}, storeys={"file": storeys}, damage={"yield_dispersion": 0.0})
+    replaced = time_histories({"yield_factor": 2.0}, damage={})
+    assert replaced.demands.peak == pytest.approx(stronger.demands.peak)
+    values = {
+        "energy_weight": 0.1,
+        "capacity_dispersion": 0.4,
+        "capacity_bias": 1,
+        "damage_bias": 1,
+    }
+    assert replaced.damage_at(values) == pytest.approx(stronger.damage_at(values))
+
+    motions = time_histories({"duration": pm.Uniform.dist(3, 4)}).findings.groups["motions"]
+    assert 2.5 < motions["duration"].median() < 4.5
+
+
+@pytest.mark.slow
+def test_inspections_follow_the_analyses_when_the_energy_weight_is_not_known():
+    """Damage is (1 + 5 x weight) times that of the peak alone, and the buildings' weight is 0.3."""
+    settings, rng = own_tables(150), np.random.default_rng(4)
+    demands = settings["demands"]["file"]
+    demands["energy_kn_m"] = 5 * 300 * demands["peak_mm"] / 1e3
+    settings["damage"]["energy_weight"] = {"family": "uniform", "lower": 0, "upper": 1}
+    bounds = np.array([0, 0.8, 1.2, 2, np.inf])
+    at = np.digitize(2.5 * 0.3 / 0.6 * rng.lognormal(0, 0.4, 300), bounds)
+    table = pd.DataFrame(
+        {"design": "weak", "intensity": 0.3, "damage_from": bounds[at - 1], "damage_to": bounds[at]}
+    )
+    study = {"kind": "life-cycle", **settings, "inspections": {"file": table}}
+    result = studies.run(study, replace={"damage_bias": 1}, progressbar=False)
+    assert converged(result)
+    assert quantity(result, "energy_weight")["value"] == pytest.approx(0.3, abs=0.04)
+
+
+@pytest.mark.slow
+def test_the_templates_evidence_runs_once_uncommented():
+    text = studies.template("life-cycle")
+    evidence = text[text.index("# [cyclic_tests]") : text.index("# Every coefficient")]
+    sections = tomllib.loads(re.sub(r"(?m)^# ?", "", evidence))
+    assert len(sections) == 3
+    fewer = TEMPLATE["motions"] | {"count": 60, "intensities": [0.05, 0.2, 0.35, 0.6]}
+    small = {"design": TEMPLATE["design"][2:3], "motions": fewer | {"direct_runs": 0}}
+    result = studies.run(TEMPLATE | small | sections, progressbar=False)
+    assert converged(result)
+    truths = {"energy_weight": 0.1, "capacity_dispersion": 0.35, "damage_bias": 1.2}
+    for name, truth in truths.items():
+        assert quantity(result, name)["value"] == pytest.approx(truth, rel=0.35)
+
+
+CAPACITY_TESTS = {"file": "example:simulated_capacity_tests.csv", "column": "drift"}
+INSPECTED = {"design": ["weak"], "intensity": 0.3, "damage_from": 0.2, "damage_to": 1}
+
+
+@pytest.mark.parametrize(
+    ("replace", "sections", "message"),
+    [
+        ({"frequency": 2.0}, {}, "capacity_bias, damage_bias, capacity_factor, yield_factor"),
+        ({"capacity_factor": pm.Normal.dist(1, 0.4)}, {}, "cut the distribution off"),
+        ({"energy_weight": pm.Normal.dist(0.1, 0.1)}, {}, "cut the distribution off"),
+        ({"yield_factor": pm.Normal.dist(400, 30)}, {}, "median of 400"),
+        ({"capacity_factor": 1.0, "capacity_dispersion": 0.3}, {}, "only one"),
+        ({"capacity_factor": 1.0}, {"capacity_tests": CAPACITY_TESTS}, "cannot teach"),
+        ({"capacity_dispersion": 0.3}, {"capacity_tests": CAPACITY_TESTS}, "no longer bears"),
+        ({"damage_bias": 1}, {"inspections": {"file": pd.DataFrame(INSPECTED)}}, "nothing to"),
+    ],
+)
+def test_bad_replacements_are_refused(replace, sections, message):
+    with pytest.raises(InputError, match=message):
+        studies.run({"kind": "life-cycle", **own_tables(4), **sections}, replace=replace)
 
 
 def altered(table, **columns):
