@@ -16,6 +16,9 @@ from .derived import DerivedFragility
 from .shapes import ProbitTable
 
 _PARAMETER_GRIDS = (12, 18, 27, 40, 60)
+_FEWEST_NODES = 65
+_CORNER_ERROR = 0.01
+"""In a probit, at its worst."""
 _CERTAIN = 7.5
 """Beyond this probit, in either tail, a stored curve is level."""
 
@@ -44,11 +47,24 @@ def _probits(part: DerivedFragility, grid: NDArray, draws: xr.Dataset) -> NDArra
     return at(distinct)[places.ravel()].reshape(len(rows), -1, len(grid))
 
 
-def shared_grid(parts: Sequence[DerivedFragility]) -> NDArray[np.float64]:
-    """Log intensities that reach as far as any part's, and are as close together."""
+def _step(part: DerivedFragility) -> float:
+    """The widest spacing that serves a part. Its own grid also resolves each slight corner, which
+    is too local to move a rate, and would make the curves of many draws slow and large."""
+    grid, probits = part.grid, part.probits(part.grid, part.held.tested)
+    rows, stride = np.arange(len(probits)), 1
+    while len(grid[:: 2 * stride]) >= _FEWEST_NODES:
+        coarser = ProbitTable(grid[:: 2 * stride], probits[:, :: 2 * stride])
+        if probit_error(coarser.at(rows, grid), probits) > _CORNER_ERROR:
+            break
+        stride *= 2
+    return stride * (grid[1] - grid[0])
+
+
+def _shared_grid(parts: Sequence[DerivedFragility]) -> NDArray[np.float64]:
+    """Log intensities that reach as far as any part's, and are close enough for all of them."""
     low, high = min(part.grid[0] for part in parts), max(part.grid[-1] for part in parts)
-    step = min(part.grid[1] - part.grid[0] for part in parts)
-    return np.linspace(low, high, round((high - low) / step) + 1)
+    with one_thread():
+        return np.linspace(low, high, round((high - low) / min(map(_step, parts))) + 1)
 
 
 def joined_curves(
@@ -56,7 +72,7 @@ def joined_curves(
 ) -> FragilityCurves:
     """By chain, draw, the dimensions of `labels` and case. The parts are in the order of the
     entries of `labels`, and all have the same cases."""
-    grid = shared_grid(parts)
+    grid = _shared_grid(parts)
     with one_thread():
         probits = np.stack([_probits(part, grid, draws) for part in parts], axis=1)
     axes = {dim: draws[dim].to_numpy() for dim in SAMPLE_DIMS}

@@ -22,8 +22,9 @@ from ...models.fukushima import moments
 from ...models.fukushima.graph import Spectra, margin_name, variable_name
 from ...models.fukushima.spectra import SCATTER, on_shared_periods
 from ...models.fukushima.towers import Shell, Tower
+from ...models.outcomes import random_among
 from ..common import graphs
-from ..common.options import Options
+from ..common.options import Options, check_names
 from ..common.seismic import site as sites
 from . import schema
 from .inputs import Inputs
@@ -68,11 +69,12 @@ def _quantiles(stated: Any) -> list[float]:
     if isinstance(stated, float):
         return [stated] * 3
     with pm.Model() as model:
-        pm.Deterministic("g", pm.Data("value", 0.0))
-    model = graphs.replaced(model, {"value": stated}, ["value"])
+        pm.Data("value", 0.0)
+    model = graphs.replaced(model, {"value": stated}, ["value"], g="value")
     if not model.free_RVs:
-        return [float(evaluate(model, [model["g"]], NO_DRAWS)[0][0])] * 3
-    return np.quantile(prior_draws(model, ["g"], 4096, 0)["g"], [0.01, 0.5, 0.99]).tolist()
+        return [float(evaluate(model, [model["value"]], NO_DRAWS)[0][0])] * 3
+    values = prior_draws(model, ["value"], 4096, 0)["value"]
+    return np.quantile(values, [0.01, 0.5, 0.99]).tolist()
 
 
 def tower_of(settings: schema.Tower, values: Mapping[str, float]) -> Tower:
@@ -125,9 +127,8 @@ def _samples(study: Study, files: Inputs) -> dict[str, moments.Samples]:
     return samples
 
 
-def _observe(
-    model: pm.Model, seen: pd.DataFrame, type_index: dict[str, int], epistemic: list[str]
-) -> None:
+def _observe(model: pm.Model, seen: pd.DataFrame, type_index: dict[str, int]) -> None:
+    epistemic = random_among(model, EPISTEMIC)
     if not (epistemic or model.observed_RVs):
         raise InputError(
             "The outcomes can teach nothing, since `strength_bias` is a number and nothing else is "
@@ -183,7 +184,7 @@ def _account(study: Study, files: Inputs, stated: Mapping[str, Any]) -> Findings
 
 def build(study: Study, files: Inputs, options: Options) -> Plant:
     in_file = _stated(study)
-    graphs.check_names(options.replace, [*in_file, *sites.source_variables(study)])
+    check_names(options.replace, [*in_file, *sites.source_variables(study)])
     stated = {name: options.replace.get(name, value) for name, value in in_file.items()}
     if study.outcomes and stated["strength_bias"] is None:
         stated["strength_bias"] = _BIAS_BEFORE_EVIDENCE
@@ -222,10 +223,11 @@ def build(study: Study, files: Inputs, options: Options) -> Plant:
     others = {name: value for name, value in random.items() if not name.endswith("_stress")}
     at_median_stress = replaced(others) if len(others) < len(random) else None
     model = replaced(random)
-    if files.outcomes is not None:
-        _observe(model, files.outcomes, type_index, [name for name in EPISTEMIC if name in random])
-    is_as_published = not (random or stated.keys() & {FACTOR, "strength_bias"})
     findings = _account(study, files, stated)
+    if files.outcomes is not None:
+        with graphs.warnings_as_findings(findings):
+            _observe(model, files.outcomes, type_index)
+    is_as_published = not (random or stated.keys() & {FACTOR, "strength_bias"})
     return Plant(
         model, towers, bias, type_index, spectra, at_median_stress, is_as_published, findings
     )

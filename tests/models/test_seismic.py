@@ -5,7 +5,7 @@ from fragilis import inference, models
 from fragilis.data import InputError
 from fragilis.inference.graphs.batching import RowFunction
 from fragilis.inference.internals import interpreted
-from fragilis.models import fukushima
+from fragilis.models.fukushima import spectra
 from fragilis.models.hirai.factors import akiyama, newmark
 from fragilis.models.mechanics import attenuation, cantilever, geometry
 from matplotlib.path import Path
@@ -73,8 +73,8 @@ def test_the_papers_second_tower():
 def test_sampled_spectra_and_the_lognormal_capacity():
     model = models.tower_response(TOWER, [0.01, 5], {"flat": [2, 2]}, spectrum_damping=0.03)
     with interpreted():
-        spectra, capacity = pm.draw([model["spectrum"], model["capacity"]], 4000, random_seed=0)
-    logs, modes = np.log(spectra[:, 0]), TOWER.modes()
+        drawn, capacity = pm.draw([model["spectrum"], model["capacity"]], 4000, random_seed=0)
+    logs, modes = np.log(drawn[:, 0]), TOWER.modes()
     np.testing.assert_allclose(logs.std(axis=0), 0.4605, rtol=0.04)
     np.testing.assert_allclose(logs[:, :3].mean(axis=0), np.log(2), atol=0.03)
     rho = np.corrcoef(logs.T)
@@ -88,9 +88,13 @@ def test_sampled_spectra_and_the_lognormal_capacity():
 
 
 def test_eq_1_is_checked_as_a_correlation_matrix():
-    assert np.linalg.eigvalsh(fukushima.period_correlation(np.geomspace(0.02, 10, 40)))[0] > -1e-9
+    assert np.linalg.eigvalsh(spectra.period_correlation(np.geomspace(0.02, 10, 40)))[0] > -1e-9
+    for periods in (TOWER.modes().periods, np.geomspace(0.02, 10, 40), np.array([0.05, 0.02])):
+        shared, relative = spectra.loadings(periods)
+        exact = spectra.period_correlation(periods)
+        np.testing.assert_allclose(shared**2 + relative @ relative.T, exact, atol=1e-12)
     with pytest.raises(InputError, match="correlation matrix"):
-        fukushima.sampled_spectra(np.geomspace(0.1, 1e3, 9), 1, 0.4, 1, np.random.default_rng(0))
+        spectra.loadings(np.geomspace(0.1, 1e3, 9))
     with pytest.raises(InputError, match="short of the tower's period"):
         models.tower_response(TOWER, [0.1, 0.5], {"a": [2, 2]})
 
