@@ -12,6 +12,8 @@ from fragilis.inference.conditional.normal_union import union_probit
 from fragilis.inference.fitting.predictive import forward
 from fragilis.inference.risk.curves import FragilityCurves
 from fragilis.inference.risk.integral import rate_of_curves
+from fragilis.models.fukushima.graph import plant_under_moments
+from fragilis.models.fukushima.moments import Sample
 from fragilis.studies.liquefaction.margin import Margin
 from scipy import special
 
@@ -118,6 +120,30 @@ def capacities(sizes: list[int], ceiling: float, rng: Rng) -> Iterator[Trial]:
         )
 
     return from_prior(build, partial(_fragility, "probit"), rng)
+
+
+def tower_moments(rng: Rng) -> Iterator[Trial]:
+    # The default prior is centred on the moments themselves, so a centre is stated.
+    shell = partial(models.Shell, diameter=2000, thickness=9, weight=137, permanent_stress=20)
+    tower = models.Tower(shell(10000, buckling_stress=165), shell(1220, buckling_stress=199))
+    counts = {"crustal": 20, "inter-plate": 10, "intra-plate": 4}
+
+    def sample(truth: xr.Dataset | None, section: str, kind: str) -> Sample:
+        logs = rng.standard_normal(counts[kind])
+        if truth is not None:
+            at = truth.sel(section=section, type=kind)
+            logs = np.log(at["A.median_moment"].item()) + at["A.moment_dispersion"].item() * logs
+        return Sample(np.exp(logs.mean()), logs.std(ddof=1), len(logs))
+
+    def build(truth: xr.Dataset | None, _: Rng) -> pm.Model:
+        samples = {s: {kind: sample(truth, s, kind) for kind in counts} for s in ("body", "skirt")}
+        return plant_under_moments({"A": tower}, {"A": samples}, centre=3000)
+
+    def measure(_: pm.Model, draws: xr.Dataset) -> dict[str, xr.DataArray]:
+        fewest = draws.sel(section="body", type="intra-plate")
+        return {"median": fewest["A.median_moment"], "dispersion": fewest["A.moment_dispersion"]}
+
+    return from_prior(build, measure, rng)
 
 
 def cloud(rng: Rng) -> Iterator[Trial]:
@@ -386,9 +412,8 @@ CASES: dict[str, Callable[[Rng], Iterator[Trial]]] = {
     "Outcomes of any graph: Weibull capacity, uniform demand": partial(outcomes, True),
     "Capacities, censored": partial(capacities, [15], 1.2),
     "Cloud, censored and with collapses": cloud,
-    "Earthquake type: capacities pooled over three types": partial(
-        capacities, [20, 20, 20], np.inf
-    ),
+    "Capacities, three pooled groups": partial(capacities, [20, 20, 20], np.inf),
+    "Earthquake type: moments pooled over three types": tower_moments,
     "Safety factors: censored tests and shared earthquakes": safety_factors,
     "Seismic sources: a catalogue": recurrence,
     "Life cycle: cyclic tests, capacities and inspections": park_ang,

@@ -24,14 +24,14 @@ KNOWN_DIFFERENCES: dict[str, dict[str, tuple[float, float]]] = {
     },
     "safety-factor": {"Table 2, F_C: beta_r": (0.08062, 1e-3)},
     "earthquake-type": {
-        f"Table 3, {tower}, body, {kind}: {quantity}": (value, 0.02)
+        f"Table 3, {tower}, body, {kind}: {quantity}": (value, 0.002)
         for tower, kind, moment, dispersion in [
-            ("Tower-1", "crustal", 1563, 0.5006),
-            ("Tower-1", "inter-plate", 1590, 0.4519),
-            ("Tower-1", "intra-plate", 1483, 0.4441),
-            ("Tower-2", "crustal", 6801, 0.4934),
-            ("Tower-2", "inter-plate", 11570, 0.4470),
-            ("Tower-2", "intra-plate", 4832, 0.4420),
+            ("Tower-1", "crustal", 1515.6, 0.4604),
+            ("Tower-1", "inter-plate", 1515.6, 0.4604),
+            ("Tower-1", "intra-plate", 1515.6, 0.4604),
+            ("Tower-2", "crustal", 6559, 0.4584),
+            ("Tower-2", "inter-plate", 11128, 0.4598),
+            ("Tower-2", "intra-plate", 4935, 0.4568),
         ]
         for quantity, value in {"moment": moment, "dispersion": dispersion}.items()
     },
