@@ -16,13 +16,18 @@ from .prior import prior_draws
 
 
 def _balanced_normals(dimension: int, count: int, seed: int) -> NDArray[np.float64]:
-    """Sobol's points and their mirror images, in columns, with exactly unit covariance."""
+    """Sobol's points and their mirror images, in columns, with exactly unit covariance.
+
+    They are in the order of the first coordinate. In Sobol's order, every fourth point would lie in
+    the same quarter of it, and thinned draws would be biased.
+    """
     half = count // 2
     shares = qmc.Sobol(dimension, bits=52, rng=seed).random(half)
     shares[:, 0] = (np.floor(shares[:, 0] * half) + 0.5) / half
     normals = special.ndtri(shares).T
     normals = np.linalg.solve(np.linalg.cholesky(normals @ normals.T / half), normals)
-    return np.hstack([normals, -normals])
+    normals = np.hstack([normals, -normals])
+    return normals[:, np.argsort(normals[0])]
 
 
 def _rotation(values: Callable[[NDArray], NDArray], dimension: int) -> NDArray[np.float64]:

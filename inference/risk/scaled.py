@@ -10,6 +10,7 @@ from scipy.interpolate import PchipInterpolator
 from ...data.hazard.curves import Hazard
 from ...data.results.findings import SAMPLE_DIMS
 from ..conditional.derive import probit_error
+from ..conditional.margin import evenly
 from .curves import FragilityCurves
 from .derived import DerivedFragility
 from .integral import rate_of_curves
@@ -144,13 +145,14 @@ class ScaledFragility:
         if self.is_lognormal:
             return self.curves(draws).summary()
         step = -(-draws.sizes["chain"] * draws.sizes["draw"] // 1024)
-        some = draws.isel(draw=slice(None, None, step))
+        some = draws.isel(draw=slice(step // 2, None, step))
         probits = self._probits(some, np.exp(self.derived.grid)).rename(intensity="node")
         return self.curves(some).summary().assign(probit=probits)
 
     def faults(self, seed: int) -> list[str]:
         """Why the curves are not to be trusted."""
-        some = self._draws.isel(chain=[0], draw=slice(_CHECKED_DRAWS))
+        places = evenly(np.arange(self._draws.sizes["draw"]), _CHECKED_DRAWS)
+        some = self._draws.isel(chain=[0], draw=places)
         grid = self.derived.grid
         direct = self.derived.probits(grid, self.derived.held.parameters(some))
         moved = self._probits(some, np.exp(grid)).transpose(*SAMPLE_DIMS, ..., "intensity")

@@ -13,15 +13,19 @@ pt: Any = pytensor.tensor
 
 
 def with_distributions(
-    logs: Tensor, name: str, stated: Mapping[int, Stated], size: Tensor = (), in_model: bool = True
+    logs: Tensor,
+    name: str,
+    stated: Mapping[int, Stated],
+    shape: tuple[int, ...],
+    in_model: bool = True,
 ) -> Tensor:
-    """Logs by factor, on the last axis, in which the `stated` places have new random values.
+    """`logs`, whose `shape` ends in the factors, in which the `stated` places are drawn anew.
 
     A variable is named by its factor's number from 1, since a stored name cannot hold a "/".
     """
     for place, distribution in stated.items():
-        values = independent(f"{name}_{place + 1}", distribution, size, in_model)
-        logs = pt.switch(pt.eq(pt.arange(logs.shape[-1]), place), pt.log(values)[..., None], logs)
+        values = independent(f"{name}_{place + 1}", distribution, shape[:-1], in_model)
+        logs = pt.switch(np.arange(shape[-1]) == place, pt.log(values)[..., None], logs)
     return logs
 
 

@@ -20,7 +20,9 @@ pt: Any = pytensor.tensor
 def _log_scatters(tree: FactorTree) -> Tensor:
     dispersion = data("stated_beta_r", tree.values("beta_r"), dims="factor")
     lognormal = dispersion * pm.Normal("chance", dims="factor")
-    return with_distributions(lognormal, "scatter", tree.distributions("scatter"))
+    return with_distributions(
+        lognormal, "scatter", tree.distributions("scatter"), (len(tree.factors),)
+    )
 
 
 def safety_factors(
@@ -46,7 +48,8 @@ def safety_factors(
 
         lognormal = dispersion * pm.Normal("knowledge", dims="factor")
         stated = tree.distributions("uncertainty")
-        log_medians = pt.log(median) + with_distributions(lognormal, "uncertainty", stated)
+        log_errors = with_distributions(lognormal, "uncertainty", stated, (len(tree.factors),))
+        log_medians = pt.log(median) + log_errors
         log_median_capacity = log_design + log_product(applies, log_medians)
         pm.Deterministic("factor_median", pt.exp(log_medians), dims="factor")
         pm.Deterministic("median_capacity", pt.exp(log_median_capacity), dims="state")

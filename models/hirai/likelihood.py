@@ -101,7 +101,8 @@ class _Earthquakes:
 
     def __init__(self, tree: FactorTree, labels: Sequence[str]) -> None:
         self.labels = np.unique(np.array(labels, str))
-        self.logs = pt.zeros((len(self.labels), len(tree.factors)))
+        shape = len(self.labels), len(tree.factors)
+        self.logs = pt.zeros(shape)
         if not len(labels):
             return
         model: Any = pm.modelcontext(None)
@@ -112,7 +113,7 @@ class _Earthquakes:
             loadings = data("shared_beta_r", np.diag(tree.values("beta_r"))[places])
             self.logs = (terms[..., None] * loadings).sum(axis=1)
         stated = tree.distributions("scatter", tree.shared)
-        self.logs = with_distributions(self.logs, "earthquake_scatter", stated, (len(self.labels),))
+        self.logs = with_distributions(self.logs, "earthquake_scatter", stated, shape)
 
     def places(self, event: NDArray) -> NDArray[np.intp]:
         return np.searchsorted(self.labels, event)
@@ -155,14 +156,8 @@ def _observe_values(measured: Sequence[_Values], log_medians: Tensor, shared: _E
                 f"other scatter or an error. That can be fitted for {_MOST_LATENT_VALUES} values "
                 "at most. Measure that factor alone and with no error, or give it a beta_r."
             )
-        logs = (
-            log_medians
-            + with_distributions(
-                pt.zeros((count, len(values.factors))), f"{name}_scatter", latent, (count,)
-            )
-            if latent
-            else log_medians
-        )
+        shape = count, len(values.factors)
+        logs = log_medians + with_distributions(0.0, f"{name}_scatter", latent, shape)
         centre = log_product(values.factors[None], logs)[..., 0] + np.zeros(count)
         if values.shared.any():
             by_event = log_product(values.shared[None], shared.logs)[:, 0]
@@ -200,7 +195,7 @@ def _item_scatter(tree: FactorTree, among: NDArray | bool = True) -> Tensor:
     if (dispersions := _dispersions(tree, among)).any():
         logs = dispersions * afresh("lognormal_scatter", pm.Normal.dist())
     if stated := tree.distributions("scatter", among):
-        others = with_distributions(pt.zeros(len(tree.factors)), "scatter", stated, in_model=False)
+        others = with_distributions(0.0, "scatter", stated, (len(tree.factors),), in_model=False)
         logs = logs + log_product(tree.membership, others)
     return logs
 

@@ -16,17 +16,17 @@ from ..sections import risk, seismic
 _BARS = 16
 
 
-def _beta(value: float | None) -> str:
+def _dispersion(value: float | None) -> str:
     return f"{value:.2f}" if value else "–"
 
 
 def _factors(quantities: list[Quantity], states: list[str]) -> Section:
     columns = {
         "factor_median": ("Median", number),
-        "beta_r": ("β_R", _beta),
-        "beta_u": ("β_U", _beta),
+        "beta_r": ("β_R", _dispersion),
+        "beta_u": ("β_U", _dispersion),
         "updated_median": ("Median, updated", number),
-        "updated_beta_u": ("β_U, updated", _beta),
+        "updated_beta_u": ("β_U, updated", _dispersion),
     }
     whole, rows = tabulate(quantities, columns), {}
     for state, path, *values in whole.rows:
@@ -49,7 +49,10 @@ def _factors(quantities: list[Quantity], states: list[str]) -> Section:
         ]
         for (path, *values), where in sorted(rows.items(), key=lambda row: place(row[0][0]))
     ]
-    text = "A factor is the product of those under it. β_R is randomness, β_U lack of knowledge."
+    text = (
+        "A factor is the product of those under it. β_R is randomness and β_U lack of knowledge, "
+        "each as the standard deviation of a logarithm."
+    )
     return Section(
         "Safety factors", text, tables=[Table(["Factor", "State", *whole.header[2:]], cells, 2)]
     )
@@ -168,8 +171,8 @@ def _frequency(result: xr.DataTree, quantities: list[Quantity], label: str) -> l
     ]
     text = (
         f"One input varies at a time, about the rate {number(cases.attrs['base_rate'])} at the "
-        "median capacity. A median at 16% or 84% has moved by its factor's whole β. The chart has "
-        f"the {bars} inputs that matter most."
+        "median capacity. A median at 16% or 84% has moved to that point of its factor's whole "
+        f"spread. The chart has the {bars} inputs that matter most."
     )
     table = Table(["Input", "Variation", "Annual frequency", "Times the base"], rows, 2)
     return [spread, Section("Sensitivity", text, [tornado], [table])]
@@ -199,6 +202,11 @@ def document(result: xr.DataTree) -> Document:
         "failure_probability": (f"Probability in {study['years']:g} years", percent),
     }
     text = "The band runs from the curve held with 5% confidence to that held with 95%."
+    if "probit" in curves:
+        text += (
+            " These curves are not lognormal. A curve's β_R is half the range of log intensity "
+            "from its 16% to its 84% point."
+        )
     sections = [_factors(quantities, study["states"]), Section("Fragility", text, charts)]
     sections += [_learning(result, quantities)] if updated else []
     sections += seismic.sections(result)

@@ -176,6 +176,7 @@ PAIR = [
 ]
 
 
+@pytest.mark.slow
 def test_other_families_against_monte_carlo(tmp_path):
     uniform = {"family": "uniform", "lower": 0.7, "upper": 1.4}
     factors = [PAIR[0] | {"beta_u": 0, "uncertainty": uniform}, PAIR[1]]
@@ -228,11 +229,12 @@ def test_bad_replacements_are_refused(replace, message):
         changed(replace, factor=PAIR)
 
 
-def test_linked_evidence_against_quadrature_and_the_public_graph(tmp_path):
+@pytest.fixture(scope="module")
+def linked():
     table = pd.DataFrame({"pga_g": [0.7], "failed": 2, "n": 6, "ratio": 0.8, "quake": "a"})
     earthquakes = {"file": table, "im": "pga_g", "failures": "failed", "items": "n"}
     measured = {"factor": "R", "file": table, "column": "ratio", "error": 0.1}
-    result = changed(
+    return changed(
         {},
         factor=PAIR,
         earthquakes=earthquakes | {"event": "quake"},
@@ -240,6 +242,10 @@ def test_linked_evidence_against_quadrature_and_the_public_graph(tmp_path):
         hazard=POWER_LAW,
         sampler={"draws": 1000},
     )
+
+
+def test_linked_evidence_against_quadrature(linked, tmp_path):
+    result = linked
     assert converged(result)
     response, steel, term = np.meshgrid(*[np.linspace(-5, 5, 81)] * 3, sparse=True)
     spectrum, strength = np.log(1.2) + 0.2 * response, np.log(1.1) + 0.2 * steel
@@ -255,6 +261,10 @@ def test_linked_evidence_against_quadrature_and_the_public_graph(tmp_path):
     assert rate["mean"] == pytest.approx(mean, rel=0.04)
     assert "for the earthquakes a" in reports.write(result, tmp_path).read_text()
 
+
+@pytest.mark.slow
+def test_the_public_graph_gives_the_studys_rate(linked):
+    rate = quantity(linked, "annual_rate", state="failure")
     model = models.safety_factors(
         models.FactorTree([models.Factor(**factor) for factor in PAIR], 0.8),
         measured=[models.Measurements("R", [0.8], error=0.1, event=["a"])],
