@@ -22,7 +22,7 @@ TOLERANCE = 0.003
 _FINE_TOLERANCE = 1e-4
 _FEW_NODES = 48
 """Up to this many nodes, a rule is refined to the fine tolerance."""
-_CHEAP_WORK, _MOST_WORK = 600, 13_000
+CHEAP_WORK, _MOST_WORK = 600, 13_000
 """Evaluations of g for one probability."""
 _FREE_CELLS = 64
 """Every way must sum over the cells of step functions. So many of them do not count as work."""
@@ -46,11 +46,15 @@ def probit_error(found: NDArray, reference: NDArray, relevance: Relevance | None
 
 @dataclass(frozen=True)
 class Aim:
-    """A rule must meet the `tolerance` in the `cases`, as far out as `relevance` says."""
+    """A rule must meet the `tolerance` in the `cases`, as far out as `relevance` says.
+
+    The first way that does so with no more than `cheap_work` is taken, and the rest are not tried.
+    """
 
     cases: Cases
     tolerance: float
     relevance: Relevance
+    cheap_work: float = CHEAP_WORK
 
     def error(self, found: NDArray, reference: NDArray) -> float:
         return probit_error(found, reference, self.relevance)
@@ -240,11 +244,11 @@ def derive(margin: Margin, aim: Aim) -> Conditional:
     for integrand in _integrands(margin, cases):
         evaluate = Evaluator(integrand)
         ways = [way] if (way := _by_gauss(evaluate, aim)) else []
-        is_settled = way and (way.error <= tolerance and way.work <= _CHEAP_WORK)
+        is_settled = way and (way.error <= tolerance and way.work <= aim.cheap_work)
         if integrand.axes.shape[1] and not is_settled:
             ways.append(_by_sobol(evaluate, aim, coarse))
         tried += [(rank(way), way) for way in ways]
-        if min(order for order, _ in tried) <= (False, tolerance, _CHEAP_WORK):
+        if min(order for order, _ in tried) <= (False, tolerance, aim.cheap_work):
             break
     if not tried:
         return _by_sobol(Evaluator(Integrand(margin, {})), aim, coarse)

@@ -15,12 +15,14 @@ from ..graphs.batching import side_by_side
 from ..graphs.variables import data_named
 from ..reliability.estimate import stream
 from ..reliability.limit_state import margin
-from .derive import TOLERANCE, Aim, Relevance, derive, probit_error
+from .derive import CHEAP_WORK, TOLERANCE, Aim, Relevance, derive, probit_error
 from .margin import Cases, Margin, evenly
 from .series import SeriesSystem
 
 _MOST_ERROR = 0.02
 """In a probit, against a finer rule. It is about 2% of a probability near a half."""
+_WORTH_ANOTHER_WAY = 3e7
+"""Evaluations of g that take about as long as preparing one more way to integrate it."""
 
 Rows = Mapping[str, ArrayLike]
 """For some `pm.Data`, by name, a value in each row. Arrays have the rows on their first axis."""
@@ -66,7 +68,8 @@ class ConditionalProbability:
 
     The way to integrate is chosen once, for those draws and rows, so that it is exact enough down
     to the `smallest` probability. It then serves other draws and rows like them. Data that are
-    not in `at` keep the values that they have now.
+    not in `at` keep the values that they have now. If only few probabilities will be wanted, give
+    their `count`: no time is then spent in search of a cheaper way.
     """
 
     def __init__(
@@ -77,12 +80,14 @@ class ConditionalProbability:
         at: Rows,
         smallest: float = 1e-8,
         tolerance: float = TOLERANCE,
+        count: float = np.inf,
     ) -> None:
         with one_thread():
             self.held = HeldMargin(model, g, draws, at)
             self._cases = Cases(self.held.tested, self.held.data(at))
             self._relevance = down_to(smallest)
-            aim = Aim(self._cases.some(14, 12), tolerance, self._relevance)
+            cheap_work = max(CHEAP_WORK, _WORTH_ANOTHER_WAY / count)
+            aim = Aim(self._cases.some(14, 12), tolerance, self._relevance, cheap_work)
             series = SeriesSystem.of(self.held.margin, aim)
             self.conditional = series or derive(self.held.margin, aim)
 
