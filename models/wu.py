@@ -246,6 +246,48 @@ class Site:
                 "they take no overburden_exponent."
             )
 
+    @property
+    def parameters(self) -> list[str]:
+        """The variables that the evidence teaches."""
+        names = (
+            [field.name for field in fields(rules.form_of(self.triggering))] if self.cases else []
+        )
+        names += ["dispersion"] if self.cases and not self.triggering_error else []
+        names += ["layer_median", "layer_dispersion"] if self.blow_counts is not None else []
+        return [*names, "site_effect"] if self.past else names
+
+    def priors(self) -> list[str]:
+        """Those of the `parameters`, in words."""
+        priors = [rules.form_of(self.triggering).PRIORS] if self.cases else []
+        priors += [rules.DISPERSION_PRIOR] if "dispersion" in self.parameters else []
+        priors += [BLOW_COUNT_PRIORS] if self.blow_counts is not None else []
+        if self.past:
+            of = "the normal score of the triggering error" if self.triggering_error else "ln crr"
+            priors.append(
+                f"The site effect is normal, with {self.site_share:.0%} of the variance of {of}."
+            )
+        return priors
+
+    def assumptions(self) -> list[str]:
+        fitted = ", with fitted coefficients" if self.cases else ""
+        notes = [f"Resistance follows {self.triggering}{fitted}."]
+        if self.triggering in rules.CETIN:
+            notes.append("That model takes the fines as 5% at least and 35% at most.")
+        if self.triggering_error:
+            notes.append("Its own error gives way to the study's, a factor on its median crr.")
+        if self.cases:
+            notes.append(
+                f"A site that liquefied is taken to be {self.cases.surplus:g} times as likely to "
+                "be in the catalogue."
+            )
+        if "dispersion" in self.parameters:
+            notes.append("The fitted dispersion includes the errors in the cases' own data.")
+        if self.past:
+            notes.append(
+                "Each past earthquake met a blow count of its own, from the same distribution."
+            )
+        return notes
+
     def error_score(self, site_effect: Tensor, chance: Tensor) -> Tensor:
         """The score of the triggering model's error. Past earthquakes teach the site's part."""
         if not self.past:

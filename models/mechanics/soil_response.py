@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 from scipy import special
 
 from ...data.errors import InputError
-from ...data.units import GRAVITY
 from . import soil_column
 from .soil import Profile
 from .soil_column import Column, Run
@@ -23,27 +23,7 @@ _FAR_FROM_LIQUEFYING = 0.8
 """Under this csr over crr in total stress, pore pressure leaves every element well short of it."""
 
 
-def column_on_base(
-    profile: Profile, base_vs: float, base_unit_weight: float, frequency: float, breaks: list[float]
-) -> Column:
-    """A column that is quick enough to run thousands of times."""
-    column = Column.of(profile, base_vs * base_unit_weight / GRAVITY, frequency, breaks)
-    if len(column.depth) * column.substeps(0.01) > _MOST_WORK:
-        raise InputError(
-            f"The column needs {len(column.depth):,} elements, the thinnest "
-            f"{column.thickness.min():.2g} m. Merge thin layers, or move `soil.liquefiable` onto a "
-            "layer's boundary."
-        )
-    return column
-
-
-def weak_layers(profile: Profile, column: Column, reached: NDArray) -> NDArray[np.intp]:
-    """Layers that `reached` much of a backbone's strength which is below a real soil's."""
-    is_weak = column.modulus * column.reference_strain < 0.8 * profile.likely_strength(column.depth)
-    return np.unique(profile.layer(column.depth)[is_weak & (reached > 0.7)])
-
-
-def few_capacities(crr: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
+def _few_capacities(crr: NDArray, weights: NDArray) -> tuple[NDArray, NDArray]:
     """From crr by capacity and depth: a few capacities, evenly spread, and their weights."""
     logs = np.log(crr).mean(axis=1)
     if len(logs) <= _FEW_CAPACITIES:
@@ -86,34 +66,131 @@ def thresholds(crr: NDArray, csr: NDArray, weights: NDArray) -> NDArray[np.float
     return np.exp(limits)
 
 
-@dataclass
-class Solver:
-    """Runs a column, and keeps the most of its strength that each element has `reached`."""
+@dataclass(frozen=True)
+class Capacities:
+    """crr by capacity and element (infinite where it cannot liquefy), and by capacity and depth."""
+
+    elements: NDArray[np.float64]
+    depths: NDArray[np.float64]
+    weights: NDArray[np.float64]
+
+    def few(self) -> "Capacities":
+        chosen, weights = _few_capacities(self.depths, self.weights)
+        return Capacities(self.elements[chosen], self.depths[chosen], weights)
+
+
+@dataclass(frozen=True)
+class Softened:
+    """One level's runs with pore pressure. `csr` is by shaking, capacity and depth.
+
+    `worst_ratio` is the highest csr over crr of any element, by shaking and capacity.
+    """
 
     column: Column
-    counted: int
-    """The number of elements, from the top, in which cycles are counted."""
-    done: Callable[[int], object]
+    shakings: Sequence[Run]
+    capacities: Capacities
+    csr: NDArray[np.float64]
+    worst_ratio: NDArray[np.float64]
 
-    def __post_init__(self) -> None:
-        self.reached, self.runs = np.zeros(len(self.column.depth)), 0
+    def thresholds(self) -> list[NDArray[np.float64]]:
+        """By depth and shaking."""
+        crr, weights = self.capacities.depths, self.capacities.weights
+        return [thresholds(crr[:, at], self.csr[..., at], weights) for at in range(crr.shape[1])]
 
-    def csr(self, runs: Sequence[Run]) -> NDArray[np.float64]:
-        """csr15 by run and element."""
-        csr, reached = soil_column.respond(self.column, runs, self.counted, self.done)
-        self.reached = np.maximum(self.reached, reached.max(axis=0))
+    def thresholds_anywhere(self) -> NDArray[np.float64]:
+        """By shaking, for any element to liquefy, in terms of the resistance at the last depth."""
+        crr = self.capacities.depths[:, -1]
+        return thresholds(crr, self.worst_ratio * crr, self.capacities.weights)
+
+    def histories(self, at: int, depth: float) -> xr.Dataset:
+        """With and without pore pressure, for the run that comes nearest to just liquefying.
+
+        `at` is the place of the `depth` among them all.
+        """
+        gaps = np.abs(self.csr[..., at] / self.capacities.depths[:, at] - 1.02)
+        shaken, capacity = np.unravel_index(gaps.argmin(), gaps.shape)
+        run, crr = self.shakings[shaken], self.capacities.elements[capacity]
+        centres = self.column.depth[: len(crr)]
+        element = int(np.where(np.isfinite(crr), np.abs(centres - depth), np.inf).argmin())
+        traces = [
+            soil_column.history(self.column, replace(run, crr=c), len(crr)) for c in (None, crr)
+        ]
+        return xr.Dataset(
+            {
+                name: (("analysis", "time"), [trace[name][:, element] for trace in traces])
+                for name in ("stress_ratio", "pore_pressure_ratio", "strain")
+            },
+            {
+                "analysis": ["total stress", "effective stress"],
+                "time": run.step * np.arange(len(run.acceleration)),
+            },
+            {"depth": float(centres[element]), "crr": float(crr[element])},
+        )
+
+
+Tracker = Callable[[str, int], Callable[[int], object]]
+"""Is told the name and the number of some runs, and returns what is to hear of each batch."""
+
+
+class Solver:
+    """Runs a column at each level of shaking, for the demand at some `depths` above `bottom`."""
+
+    def __init__(
+        self, profile: Profile, column: Column, depths: NDArray, bottom: float, track: Tracker
+    ) -> None:
+        if len(column.depth) * column.substeps(0.01) > _MOST_WORK:
+            raise InputError(
+                f"The column needs {len(column.depth):,} elements, the thinnest "
+                f"{column.thickness.min():.2g} m. Merge thin layers, or move `soil.liquefiable` "
+                "onto a layer's boundary."
+            )
+        self.profile, self.column, self.depths, self._track = profile, column, depths, track
+        self.centres = column.depth[: int((column.depth < bottom).sum()) + 1]
+        """Of the elements in which cycles are counted."""
+        self.runs, self._reached = 0, np.zeros(len(column.depth))
+
+    def _csr(self, runs: Sequence[Run], done: Callable[[int], object]) -> NDArray[np.float64]:
+        csr, reached = soil_column.respond(self.column, runs, len(self.centres), done)
+        self._reached = np.maximum(self._reached, reached.max(axis=0))
         self.runs += len(runs)
         return csr
 
-    def softened_csr(
-        self, shakings: Sequence[Run], total_stress: NDArray, crr: NDArray, wanted: NDArray
-    ) -> NDArray[np.float64]:
-        """By shaking, capacity and element. Pairs not `wanted` keep their `total_stress` csr."""
-        csr = np.repeat(total_stress[:, None], len(crr), axis=1)
-        csr[wanted] = self.csr([replace(shakings[i], crr=crr[j]) for i, j in np.argwhere(wanted)])
-        return csr
-
-    def at_depths(self, csr: NDArray, depths: NDArray) -> NDArray[np.float64]:
+    def at_depths(self, csr: NDArray) -> NDArray[np.float64]:
         """From elements, along the last axis, to depths."""
-        centres = self.column.depth[: self.counted]
-        return np.apply_along_axis(lambda row: np.interp(depths, centres, row), -1, csr)
+        return np.apply_along_axis(lambda row: np.interp(self.depths, self.centres, row), -1, csr)
+
+    def total_stress(self, shakings: Sequence[Sequence[Run]]) -> list[NDArray[np.float64]]:
+        """csr15 by level, shaking and element."""
+        done = self._track("Runs in total stress", sum(map(len, shakings)))
+        return [self._csr(runs, done) for runs in shakings]
+
+    def effective_stress(
+        self,
+        shakings: Sequence[Sequence[Run]],
+        total_stress: Sequence[NDArray],
+        capacities: Capacities,
+        in_full: int,
+    ) -> list[Softened]:
+        """By level. Only the level `in_full` has every capacity under every shaking.
+
+        The others have a few, and a pair that cannot matter keeps its csr in total stress.
+        """
+        few = capacities.few()
+        wanted = [runs_that_matter(csr, few.elements) for csr in total_stress]
+        wanted[in_full] = np.ones((len(shakings[in_full]), len(capacities.weights)), bool)
+        done = self._track("Runs with pore pressure", sum(int(pairs.sum()) for pairs in wanted))
+        levels = []
+        for at, (runs, pairs) in enumerate(zip(shakings, wanted, strict=True)):
+            chosen = capacities if at == in_full else few
+            csr = np.repeat(total_stress[at][:, None], len(chosen.weights), axis=1)
+            softening = [replace(runs[i], crr=chosen.elements[j]) for i, j in np.argwhere(pairs)]
+            csr[pairs] = self._csr(softening, done)
+            worst = (csr / chosen.elements).max(axis=-1)
+            levels.append(Softened(self.column, runs, chosen, self.at_depths(csr), worst))
+        return levels
+
+    def weak_layers(self) -> NDArray[np.intp]:
+        """Layers that came near a backbone's strength which is below a real soil's."""
+        column, likely = self.column, self.profile.likely_strength(self.column.depth)
+        is_weak = column.modulus * column.reference_strain < 0.8 * likely
+        return np.unique(self.profile.layer(column.depth)[is_weak & (self._reached > 0.7)])

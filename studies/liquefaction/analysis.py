@@ -15,7 +15,7 @@ from ...inference.risk.integral import over_years
 from ...inference.weighted import median_on_grid
 from ...models import wu
 from ..common import levels, risk
-from .demand import Demands, histories
+from .demand import Demands
 from .graph import FittedSite
 from .schema import Study
 
@@ -39,7 +39,10 @@ class Probabilities:
             # What is 0 in every row is left as it is set here, and so drops out of the integral.
             pm.set_data({name: values[0] for name, values in rows.items()}, fitted.model)
             at = {name: values for name, values in rows.items() if values.any()}
-            rule = ConditionalProbability(fitted.model, "g", fitted.draws, at, tolerance=_TOLERANCE)
+            count = fitted.draws.sizes["draw"] * len(alike)
+            rule = ConditionalProbability(
+                fitted.model, "g", fitted.draws, at, tolerance=_TOLERANCE, count=count
+            )
             self._kinds[is_correlated] = rule, at
 
     @property
@@ -211,9 +214,9 @@ def assess(study: Study, fitted: FittedSite, demands: Demands) -> Assessment:
             "A source has only one level, so there is no total annual rate. A level's probability "
             "over its return period is only that level's share, and less than the total.",
         )
-    if demands.grid:
+    if demands.softened:
         runs = demands.runs[worst]
-        findings.groups["histories"] = histories(demands.grid, runs, demands.depths[worst])
+        findings.groups["histories"] = demands.softened.histories(worst, demands.depths[worst])
         arrays = {"crr": runs.resistance, "csr": runs.demand, "weights": runs.weights}
         findings.groups["runs"] = xr.Dataset(
             {name: (("shaking", "capacity"), values) for name, values in arrays.items()}

@@ -2,6 +2,7 @@
 
 import sys
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -16,8 +17,9 @@ from ...data.units import GRAVITY
 from ...inference.weighted import Pairs
 from ...models import wu
 from ...models.marginal import as_marginal, discrete
-from ...models.mechanics import shaking, soil_column, soil_response
+from ...models.mechanics import shaking
 from ...models.mechanics.soil_column import Column, Run
+from ...models.mechanics.soil_response import Capacities, Softened, Solver
 from ..common.options import Options
 from .graph import FittedSite, SiteGraph
 from .inputs import Inputs, Level
@@ -28,21 +30,12 @@ Treated = dict[str, list[list[wu.Depth]]]
 
 
 @dataclass(frozen=True)
-class Grid:
-    """The design level's shakings, and crr by capacity and element, to run one pair again."""
-
-    column: Column
-    shakings: list[Run]
-    crr: NDArray[np.float64]
-
-
-@dataclass(frozen=True)
 class Demands:
     """`at_design` is by treatment and depth, and may have one more treatment than `treated`.
 
     With effective-stress runs, csr is the resistance under which a shaking liquefies the soil.
     `anywhere` has that, by level, for any element, in terms of the resistance at the last depth.
-    `runs` has the design level's, by depth: each is by shaking and capacity.
+    `softened` is the design level's runs, and `runs` their pairs by depth.
     """
 
     levels: list[Level]
@@ -52,7 +45,7 @@ class Demands:
     findings: Findings
     anywhere: list[wu.Depth] = field(default_factory=list)
     runs: list[Pairs] = field(default_factory=list)
-    grid: Grid | None = None
+    softened: Softened | None = None
 
     @property
     def answer(self) -> str:
@@ -99,159 +92,106 @@ def _motions(
     return motions
 
 
-def _thresholds(pairs: Pairs) -> Distribution:
-    limits = soil_response.thresholds(pairs.resistance[0], pairs.demand, pairs.weights[0])
-    return discrete(limits, pairs.weights.sum(axis=1))
-
-
-class _SiteResponse:
-    """Site response at every level, in total stress and then with pore pressure."""
-
-    def __init__(self, study: Study, inputs: Inputs, graph: SiteGraph, bar: Progress) -> None:
-        assert study.site_response is not None
-        self.study, self.graph, self.findings, self.bar = study, graph, Findings(), bar
-        self.settings = settings = study.site_response
-        self.column = soil_response.column_on_base(
-            graph.ground.profile,
-            settings.base_vs,
-            settings.base_unit_weight,
-            settings.max_frequency,
-            [*study.soil.liquefiable, *graph.ground.seams],
-        )
-        above = int((self.column.depth < study.soil.liquefiable[1]).sum())
-        self.solver = soil_response.Solver(
-            self.column,
-            min(above + 1, len(self.column.depth)),
-            lambda count: bar.advance(bar.task_ids[-1], count),
-        )
-        motions = _motions(study, inputs, self.findings)
-        alpha = as_marginal(graph.random["alpha"].listed(wu.FEW_NODES))
-        self.shakings = [
+def _shakings(
+    study: Study, inputs: Inputs, graph: SiteGraph, theta: float, findings: Findings
+) -> tuple[list[list[Run]], list[NDArray]]:
+    """By level, every motion with every alpha, and their weights."""
+    alpha = as_marginal(graph.random["alpha"].listed(wu.FEW_NODES))
+    by_source, shakings, weights = _motions(study, inputs, findings), [], []
+    for level in graph.levels:
+        motions = by_source[level.source.name]
+        shakings.append(
             [
-                Run(acceleration, step, level.pga, float(exponent), theta=settings.theta)
-                for acceleration, step, _ in motions[level.source.name]
+                Run(acceleration, step, level.pga, float(exponent), theta=theta)
+                for acceleration, step, _ in motions
                 for exponent in alpha.values
             ]
-            for level in graph.levels
-        ]
-        self.weights = [
-            np.outer([weight for *_, weight in motions[level.source.name]], alpha.weights).ravel()
-            for level in graph.levels
-        ]
-        bar.add_task("Runs in total stress", total=sum(map(len, self.shakings)))
-        self.total_stress = [self.solver.csr(shakings) for shakings in self.shakings]
-
-    def levels(self) -> list[Level]:
-        levels = []
-        for level, csr, weights in zip(
-            self.graph.levels, self.total_stress, self.weights, strict=True
-        ):
-            at_depths = self.solver.at_depths(csr, self.graph.ground.depths).T
-            levels.append(replace(level, csr=tuple(discrete(v, weights) for v in at_depths)))
-        return levels
-
-    def _capacities(self, fitted: FittedSite) -> tuple[NDArray, NDArray, NDArray]:
-        """crr by capacity and element, crr by capacity and depth, and the capacities' weights."""
-        ground, (top, bottom) = self.graph.ground, self.study.soil.liquefiable
-        grids = [fitted.enumeration.capacities(self.graph.depth(z)) for z in ground.depths]
-        crr = np.full((grids[0].crr.size, self.solver.counted), np.inf)
-        for at, depth in enumerate(self.column.depth):
-            if top < depth < bottom and ground.can_liquefy(depth):
-                crr[:, at] = fitted.enumeration.capacities(self.graph.depth(depth)).crr.ravel()
-        return crr, np.array([grid.crr.ravel() for grid in grids]).T, grids[0].weights.ravel()
-
-    def with_pore_pressure(self, plain: Demands, fitted: FittedSite) -> Demands:
-        """Only the design level needs every capacity under every shaking."""
-        graph, design = self.graph, self.study.design_level
-        crr, at_depths, mass = self._capacities(fitted)
-        few = soil_response.few_capacities(at_depths, mass)
-        chosen = [few] * len(self.shakings)
-        wanted = [soil_response.runs_that_matter(csr, crr[few[0]]) for csr in self.total_stress]
-        chosen[design] = np.arange(len(mass)), mass
-        wanted[design] = np.ones((len(self.shakings[design]), len(mass)), bool)
-        self.bar.add_task("Runs with pore pressure", total=sum(int(w.sum()) for w in wanted))
-        runs, anywhere = [], []
-        for at, (capacities, shares) in enumerate(chosen):
-            csr = self.solver.softened_csr(
-                self.shakings[at], self.total_stress[at], crr[capacities], wanted[at]
-            )
-            weights = np.outer(self.weights[at], shares)
-            demand = self.solver.at_depths(csr, plain.depths)
-            resistance = np.broadcast_to(at_depths[capacities], demand.shape)
-            runs.append(
-                [
-                    Pairs(resistance[..., z], demand[..., z], weights)
-                    for z in range(len(plain.depths))
-                ]
-            )
-            worst = (csr / crr[capacities]).max(axis=-1) * resistance[..., -1]
-            limits = _thresholds(Pairs(resistance[..., -1], worst, weights))
-            anywhere.append(graph.depth(plain.depths[-1], limits))
-        rows = [_depths(graph, tuple(map(_thresholds, pairs)), 7.5) for pairs in runs]
-        correlated = [
-            replace(graph.depth(z, discrete(p.demand, p.weights)), correlation=p.correlation)
-            for z, p in zip(plain.depths, runs[design], strict=True)
-        ]
-        return replace(
-            plain,
-            treated=plain.treated | {"runs": rows},
-            at_design=plain.at_design | {"correlation": correlated, "runs": rows[design]},
-            anywhere=anywhere,
-            runs=runs[design],
-            grid=Grid(self.column, self.shakings[design], crr),
         )
+        weights.append(np.outer([weight for *_, weight in motions], alpha.weights).ravel())
+    return shakings, weights
 
-    def describe(self) -> None:
-        column, profile, findings = self.column, self.graph.ground.profile, self.findings
-        findings.quantify("site_period", xr.DataArray(column.period), "s")
-        if profile.bottoms[-1] >= 30:
-            findings.quantify("vs30", xr.DataArray(profile.mean_velocity()), "m/s")
-        findings.add_notes(
-            [
-                f"{self.solver.runs:,} site response runs were made on {len(column.depth)} "
-                f"elements, which carry waves up to {self.settings.max_frequency:g} Hz. Motions "
-                "are those of outcropping base material, scaled by their PGA, and are the only "
-                "ones that can occur at a level."
-            ]
+
+def _capacities(study: Study, graph: SiteGraph, fitted: FittedSite, solver: Solver) -> Capacities:
+    grids = [fitted.enumeration.capacities(graph.depth(depth)) for depth in solver.depths]
+    crr, (top, bottom) = (
+        np.full((grids[0].crr.size, len(solver.centres)), np.inf),
+        study.soil.liquefiable,
+    )
+    for at, depth in enumerate(solver.centres):
+        if top < depth < bottom and graph.ground.can_liquefy(depth):
+            crr[:, at] = fitted.enumeration.capacities(graph.depth(depth)).crr.ravel()
+    return Capacities(crr, np.array([g.crr.ravel() for g in grids]).T, grids[0].weights.ravel())
+
+
+def _with_runs(
+    plain: Demands, graph: SiteGraph, softened: list[Softened], weights: list[NDArray], design: int
+) -> Demands:
+    rows, anywhere = [], []
+    for level, shares in zip(softened, weights, strict=True):
+        rows.append(_depths(graph, tuple(discrete(t, shares) for t in level.thresholds()), 7.5))
+        anywhere.append(
+            graph.depth(plain.depths[-1], discrete(level.thresholds_anywhere(), shares))
         )
-        if len(weak := soil_response.weak_layers(profile, column, self.solver.reached)):
-            findings.doubt(
-                "weak-backbone",
-                f"Layers {listing(weak + 1)} come near the strength that their reference strain "
-                "implies, which is below a real soil's, so the demands are too low. Give those "
-                "layers a strength or a friction angle, and no reference strain.",
-            )
+    grid, runs, correlated = softened[design], [], []
+    shares = np.outer(weights[design], grid.capacities.weights)
+    for at, depth in enumerate(plain.depths):
+        crr, csr = np.broadcast_arrays(grid.capacities.depths[:, at], grid.csr[..., at])
+        runs.append(Pairs(crr, csr, shares))
+        correlated.append(
+            replace(graph.depth(depth, discrete(csr, shares)), correlation=runs[-1].correlation)
+        )
+    treated = plain.treated | {"runs": rows}
+    at_design = plain.at_design | {"correlation": correlated, "runs": rows[design]}
+    return Demands(
+        plain.levels, plain.depths, treated, at_design, plain.findings, anywhere, runs, grid
+    )
+
+
+def _describe(solver: Solver, frequency: float, findings: Findings) -> None:
+    findings.quantify("site_period", xr.DataArray(solver.column.period), "s")
+    if solver.profile.bottoms[-1] >= 30:
+        findings.quantify("vs30", xr.DataArray(solver.profile.mean_velocity()), "m/s")
+    findings.add_notes(
+        [
+            f"{solver.runs:,} site response runs were made on {len(solver.column.depth)} elements, "
+            f"which carry waves up to {frequency:g} Hz. Motions are those of outcropping base "
+            "material, scaled by their PGA, and are the only ones that can occur at a level."
+        ]
+    )
+    if len(weak := solver.weak_layers()):
+        findings.doubt(
+            "weak-backbone",
+            f"Layers {listing(weak + 1)} come near the strength that their reference strain "
+            "implies, which is below a real soil's, so the demands are too low. Give those "
+            "layers a strength or a friction angle, and no reference strain.",
+        )
 
 
 def at_levels(
     study: Study, inputs: Inputs, graph: SiteGraph, fitted: FittedSite, options: Options
 ) -> Demands:
-    if not study.site_response:
-        return _without_runs(study, graph, graph.levels, Findings())
+    findings, ground, (top, bottom) = Findings(), graph.ground, study.soil.liquefiable
+    if not (settings := study.site_response):
+        return _without_runs(study, graph, graph.levels, findings)
+    impedance = settings.base_vs * settings.base_unit_weight / GRAVITY
+    breaks = [top, bottom, *ground.seams]
+    column = Column.of(ground.profile, impedance, settings.max_frequency, breaks)
+    shakings, weights = _shakings(study, inputs, graph, settings.theta, findings)
     with Progress(console=Console(file=sys.stderr), disable=not options.progressbar) as bar:
-        response = _SiteResponse(study, inputs, graph, bar)
-        demands = _without_runs(study, graph, response.levels(), response.findings)
-        if study.site_response.effective_stress:
-            demands = response.with_pore_pressure(demands, fitted)
-    response.describe()
+
+        def track(name: str, count: int) -> partial:
+            return partial(bar.advance, bar.add_task(f"{name} ({count:,})", total=count))
+
+        solver = Solver(ground.profile, column, ground.depths, bottom, track)
+        total_stress = solver.total_stress(shakings)
+        levels = [
+            replace(level, csr=tuple(discrete(v, shares) for v in solver.at_depths(csr).T))
+            for level, csr, shares in zip(graph.levels, total_stress, weights, strict=True)
+        ]
+        demands = _without_runs(study, graph, levels, findings)
+        if settings.effective_stress:
+            capacities, design = _capacities(study, graph, fitted, solver), study.design_level
+            softened = solver.effective_stress(shakings, total_stress, capacities, design)
+            demands = _with_runs(demands, graph, softened, weights, design)
+    _describe(solver, settings.max_frequency, findings)
     return demands
-
-
-def histories(grid: Grid, pairs: Pairs, depth: float) -> xr.Dataset:
-    """With and without pore pressure, for the run that comes nearest to just liquefying."""
-    nearest = np.abs(pairs.demand / pairs.resistance - 1.02).argmin()
-    shaken, capacity = np.unravel_index(nearest, pairs.demand.shape)
-    run, crr, centres = grid.shakings[shaken], grid.crr[capacity], grid.column.depth
-    element = int(np.where(np.isfinite(crr), np.abs(centres[: len(crr)] - depth), np.inf).argmin())
-    traces = [soil_column.history(grid.column, replace(run, crr=c), len(crr)) for c in (None, crr)]
-    return xr.Dataset(
-        {
-            name: (("analysis", "time"), [trace[name][:, element] for trace in traces])
-            for name in ("stress_ratio", "pore_pressure_ratio", "strain")
-        },
-        {
-            "analysis": ["total stress", "effective stress"],
-            "time": run.step * np.arange(len(run.acceleration)),
-        },
-        {"depth": float(centres[element]), "crr": float(crr[element])},
-    )

@@ -1,6 +1,6 @@
 """Build the site's graph, and fit it to whatever evidence there is."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from ...inference.fitting.prior import NO_DRAWS
 from ...inference.graphs.replacement import at_score
 from ...inference.graphs.tabulation import discrete_values, score_function
 from ...inference.weighted import Pairs, cell_probabilities
-from ...models import triggering, wu
+from ...models import wu
 from ...models.marginal import as_marginal, central_value, discrete, is_marginal, lognormal, scaled
 from ..common import graphs
 from ..common.options import Options
@@ -77,7 +77,6 @@ class SiteGraph:
     ground: Ground
     random: dict[str, RandomInput]
     levels: list[Level]
-    parameters: list[str]
     findings: Findings
 
     def depth(self, depth: float, csr: Distribution = ONE, magnitude: float = 7.5) -> wu.Depth:
@@ -126,16 +125,6 @@ def _demand(
     return [*map(with_error, levels)], None if has_cycles else error.factor
 
 
-def _parameters(study: Study, inputs: Inputs) -> list[str]:
-    """The variables that the study's evidence teaches."""
-    names = []
-    if study.case_histories:
-        names += [field.name for field in fields(triggering.form_of(study.triggering.model))]
-        names += ["dispersion"] if inputs.random["triggering_error"] is None else []
-    names += ["layer_median", "layer_dispersion"] if study.fits_a_layer else []
-    return [*names, "site_effect"] if study.past_earthquake else names
-
-
 def _site(
     study: Study, inputs: Inputs, random: dict[str, RandomInput], csr_factor: wu.AtScore | None
 ) -> wu.Site:
@@ -161,49 +150,15 @@ def _site(
     )
 
 
-def _describe(site: wu.Site, new_priors: list[str], findings: Findings) -> None:
-    fitted = ", with fitted coefficients" if site.cases else ""
-    notes, priors = [f"Resistance follows {site.triggering}{fitted}."], []
-    if site.triggering.startswith("cetin"):
-        notes.append("That model takes the fines as 5% at least and 35% at most.")
-    if site.triggering_error:
-        notes.append("Its own error gives way to the study's, which is a factor on its median crr.")
-    if site.cases:
-        priors.append(triggering.form_of(site.triggering).PRIORS)
-        notes.append(
-            f"A site that liquefied is taken to be {site.cases.surplus:g} times as likely to be in "
-            "the catalogue."
-        )
-    if site.cases and not site.triggering_error:
-        priors.append(triggering.DISPERSION_PRIOR)
-        notes.append("The fitted dispersion includes the errors in the cases' own data.")
-    if site.blow_counts is not None:
-        priors.append(wu.BLOW_COUNT_PRIORS)
-    if site.past:
-        priors.append(
-            f"The site effect is normal, with {site.site_share:.0%} of the variance of the normal "
-            "score of the triggering model's error."
-        )
-        notes.append(
-            "Each past earthquake met a blow count of its own, from the same distribution."
-        )
-    if new_priors:
-        priors.append(
-            f"The priors above do not hold for {listing(new_priors)}, which are replaced."
-        )
-    findings.priors += priors
-    findings.add_notes(notes)
-
-
 def build(study: Study, inputs: Inputs, options: Options) -> SiteGraph:
-    findings, ground, parameters = Findings(), inputs.ground, _parameters(study, inputs)
-    priors = [name for name in parameters if name != "site_effect"]
-    graphs.check_names(options.replace, [*inputs.random, *priors])
+    findings, ground = Findings(), inputs.ground
     random = {
         k: RandomInput(k, stated) for k, stated in inputs.random.items() if stated is not None
     }
     levels, csr_factor = _demand(inputs, random)
     site = _site(study, inputs, random, csr_factor)
+    priors = [name for name in site.parameters if name != "site_effect"]
+    graphs.check_names(options.replace, [*inputs.random, *priors])
     depths = [
         _depth(ground, random, depth, ONE, magnitude)
         for depth in ground.depths
@@ -213,10 +168,15 @@ def build(study: Study, inputs: Inputs, options: Options) -> SiteGraph:
     model = graphs.replaced(site.graph(depths[0]), new_priors, priors)
     with graphs.warnings_as_findings(findings):
         site.observe_outcomes(model)
-    _describe(site, list(new_priors), findings)
+    findings.add_notes(site.assumptions())
+    findings.priors += site.priors()
+    if new_priors:
+        findings.priors.append(
+            f"These priors give way to their replacements: {listing(new_priors)}."
+        )
     for sentence in site.extrapolations(depths, _blow_count(random).median_factor):
         findings.warn("beyond-data", sentence)
-    return SiteGraph(site, model, ground, random, levels, parameters, findings)
+    return SiteGraph(site, model, ground, random, levels, findings)
 
 
 class Capacities(NamedTuple):
@@ -301,7 +261,7 @@ def _check_past(study: Study, prior_predictive: xr.Dataset, findings: Findings) 
 def fit(study: Study, graph: SiteGraph, options: Options) -> FittedSite:
     model, fitted = graph.model, graphs.fit(graph.model, study, options, target_accept=0.95)
     findings, posterior = Findings.of(fitted.findings), fitted.draws
-    parameters = [name for name in graph.parameters if name in posterior]
+    parameters = [name for name in graph.site.parameters if name in posterior]
     findings.quantify_all(posterior[parameters])
     if graph.site.cases:
         _cross_validate(graph, posterior, findings)

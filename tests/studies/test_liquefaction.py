@@ -1,3 +1,7 @@
+import re
+import tomllib
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -5,12 +9,15 @@ import pytest
 import roberts_bank
 from fragilis import data, inference, models, reports, studies
 from fragilis.data import InputError
+from fragilis.inference.conditional.probability import ConditionalProbability
 from fragilis.inference.fitting.predictive import grid_function
-from fragilis.inference.internals import interpreted
+from fragilis.inference.fitting.prior import NO_DRAWS, prior_draws
 from fragilis.models import Depth, Marginal
+from fragilis.models.mechanics import soil_response
 from fragilis.models.mechanics.soil import stress_reduction
-from fragilis.studies.liquefaction.margin import Margin
-from helpers import converged, covers, grid_quantiles, public, quantity, run, warnings_of
+from fragilis.studies import liquefaction
+from fragilis.studies.common import schema
+from helpers import converged, covers, grid_quantiles, public, quantity, warnings_of
 from scipy import optimize, special, stats
 
 ONE = {"name": "near", "magnitude": 7.0, "return_periods": 2475}
@@ -18,6 +25,10 @@ SOIL = {"water_table": 2, "liquefiable": [2, 10], "depths": 6, "fines": 10, "uni
 STRESS = 19 * 6 - 4 * 9.80665
 AT = {"source": "near", "return_period": "2475", "depth": "6", "pore_pressure": "ignored"}
 CETIN_SPREAD = 2.7 / 13.32
+SHORT_MOTIONS = {"count": 3, "frequency": 2, "duration": 5}
+SAND = pd.DataFrame(
+    {"thickness_m": [20], "vs_m_s": 150, "unit_weight_kn_m3": 19, "friction_angle_deg": 33}
+)
 
 
 def cetin_crr(count, magnitude=7.5):
@@ -25,14 +36,34 @@ def cetin_crr(count, magnitude=7.5):
     return np.exp(capacity / 13.32)
 
 
-def study(**changes):
-    settings = {
+def settings(**changes):
+    usual = {
+        "kind": "liquefaction",
         "soil": SOIL,
         "blow_count": {"values": 15},
         "source": [ONE],
         "csr": {"mean": 0.15, "sd": 0},
     }
-    return run("liquefaction", **{k: v for k, v in (settings | changes).items() if v is not None})
+    return {key: value for key, value in (usual | changes).items() if value is not None}
+
+
+def study(replace=None, **changes):
+    return studies.run(settings(**changes), progressbar=False, replace=replace)
+
+
+def inputs(**changes):
+    return liquefaction.read(
+        schema.validate(liquefaction.Study, settings(**changes), Path(), ""), {}
+    )
+
+
+def probability(model):
+    return ConditionalProbability(model, "g", NO_DRAWS, {})(NO_DRAWS, {}).item()
+
+
+def answer(result, **where):
+    assert result.attrs["trusted"], result.attrs["doubts"]
+    return quantity(result, "conditional_probability", **AT | where)["value"]
 
 
 @pytest.mark.parametrize(
@@ -42,7 +73,7 @@ def study(**changes):
 def test_the_triggering_models_meet_their_check_values(name, expected):
     depth = Depth(Marginal.weighted(15), Marginal.weighted(0.18), 80, 10, 7)
     model = models.liquefaction(depth, name)
-    assert Margin(model, {}).probability(depth).item() == pytest.approx(expected, abs=1e-4)
+    assert probability(model) == pytest.approx(expected, abs=1e-4)
     if name == "boulanger-idriss":
         scores = {"blow_count_score": 0, "demand_score": 0}
         (csr,) = grid_function(model, ["csr"], [list(scores)])(scores)
@@ -58,14 +89,129 @@ def test_the_graph_against_a_closed_form(correlation):
     total = np.sqrt(spread**2 + 0.2**2 - 2 * correlation * spread * 0.2)
     exact = special.ndtr(np.log(0.12 / cetin_crr(22)) / total)
     model = models.liquefaction(depth)
-    assert Margin(model, {}).probability(depth).item() == pytest.approx(exact, rel=2e-3)
+    assert probability(model) == pytest.approx(exact, rel=2e-3)
     if correlation > 0:
         assert float(inference.failure_probability(model, random_seed=0)["pf"]) == pytest.approx(
             exact, rel=0.06
         )
-        with interpreted():
-            crr, csr = np.log(pm.draw([model["crr"], model["csr"]], 3000, random_seed=0))
+        draws = prior_draws(model, ["crr", "csr"], 4096, 0)
+        crr, csr = np.log(draws["crr"][0]), np.log(draws["csr"][0])
         assert np.corrcoef(crr, csr)[0, 1] == pytest.approx(0.6, abs=0.04)
+
+
+def test_one_graph_serves_any_depth():
+    model = models.liquefaction(Depth(Marginal.normal(22, 2), Marginal.weighted(0.1), 100))
+    counts, demands = np.array([12, 15, 20]), np.array([0.1, 0.2])
+    depth = Depth(Marginal.weighted(counts), Marginal.weighted(demands, [3, 1]), STRESS, 10)
+    pm.set_data(depth.data(), model)
+    each = special.ndtr(np.log(demands / cetin_crr(counts[:, None])) / CETIN_SPREAD)
+    assert probability(model) == pytest.approx(each.mean(axis=0) @ [0.75, 0.25])
+
+
+def test_the_model_knows_its_range():
+    with pytest.warns(UserWarning, match="effective stress runs from 400"):
+        models.liquefaction(Depth(Marginal.weighted(15), Marginal.weighted(0.2), 400))
+    with pytest.raises(InputError, match="holds to 34 m"):
+        stress_reduction(40, 7)
+
+
+def simulated(count, error, csr, correlation):
+    """Each input is a function of a normal score. The two that make up crr weigh as in ln crr."""
+    count_score, error_score, chance = np.random.default_rng(0).standard_normal((3, 1_000_000))
+    ends = np.array([-1.0, 1.0])
+    weights = np.diff(np.log([cetin_crr(count(ends)), error(ends)])).ravel()
+    strength = weights @ [count_score, error_score] / np.linalg.norm(weights)
+    demand = correlation * strength + np.sqrt(1 - correlation**2) * chance
+    return np.mean(cetin_crr(count(count_score)) * error(error_score) <= csr(demand))
+
+
+def at_score(law):
+    scores = np.linspace(-6, 6, 6001)
+    return lambda score: np.interp(score, scores, law.ppf(special.ndtr(scores)))
+
+
+@pytest.mark.parametrize(
+    ("changes", "replace", "laws"),
+    [
+        (
+            {"csr": {"family": "gumbel", "location": 0.14, "scale": 0.02}},
+            lambda: {
+                "blow_count": pm.Weibull.dist(6, 17),
+                "triggering_error": pm.Weibull.dist(5, 1.1),
+            },
+            [
+                stats.weibull_min(6, scale=17),
+                stats.weibull_min(5, scale=1.1),
+                stats.gumbel_r(0.14, 0.02),
+            ],
+        ),
+        (
+            {"triggering": {"error": {"family": "lognormal", "median": 0.9, "dispersion": 0.3}}},
+            lambda: {
+                "blow_count": pm.Poisson.dist(16),
+                "csr": {"family": "discrete", "values": [0.12, 0.2], "weights": [0.7, 0.3]},
+            },
+            [
+                stats.poisson(16),
+                stats.lognorm(0.3, scale=0.9),
+                stats.rv_discrete(values=([0.12, 0.2], [0.7, 0.3])),
+            ],
+        ),
+    ],
+    ids=["continuous", "discrete"],
+)
+def test_other_families_keep_the_correlation(changes, replace, laws):
+    result = study(replace(), correlation=0.6, **changes)
+    for treatment, correlation in {"ignored": 0, "correlation": 0.6}.items():
+        assert answer(result, pore_pressure=treatment) == pytest.approx(
+            simulated(*map(at_score, laws), correlation), abs=0.002
+        )
+    assert "blow_count is replaced" in result.attrs["assumptions"]
+    assert "Its own error gives way" in result.attrs["assumptions"]
+
+
+def test_errors_and_alpha_take_any_family():
+    rng, size = np.random.default_rng(0), 1_000_000
+    result = study(
+        {"alpha": pm.Uniform.dist(2, 4)},
+        soil={key: value for key, value in SOIL.items() if key != "depths"},
+        blow_count=None,
+        boring={
+            "file": pd.DataFrame({"depth_m": [6], "n": 18}),
+            "n1_60": "n",
+            "error": {"family": "uniform", "lower": 0.7, "upper": 1.3},
+        },
+        csr=None,
+        simplified={"error": {"family": "gamma", "shape": 25, "scale": 0.04}},
+        source=[ONE | {"pga": 0.25, "cycles": 6}],
+    )
+    csr = 0.65 * 0.25 * 114 / STRESS * stress_reduction(6, 7) * rng.gamma(25, 0.04, size)
+    csr15 = csr * (6 / 15) ** (1 / rng.uniform(2, 4, size))
+    crr = cetin_crr(18 * rng.uniform(0.7, 1.3, size)) * rng.lognormal(0, CETIN_SPREAD, size)
+    assert answer(result) == pytest.approx(np.mean(crr <= csr15), abs=0.002)
+
+
+def test_the_public_graph_gives_the_studys_answer(tmp_path):
+    counts, sampler = [13.0, 14, 15, 15, 16, 17, 18, 20], {"draws": 500, "tune": 300}
+    log = {"file": pd.DataFrame({"depth_m": 5, "n": counts}), "n1_60": "n", "one_layer": True}
+    result = study(blow_count=None, boring=log, sampler=sampler)
+    depth = Depth(Marginal.weighted(1), Marginal.weighted(0.15), STRESS, 10)
+    model = models.liquefaction(depth, blow_counts=counts)
+    fitted = inference.fit(model, random_seed=0, progressbar=False, **sampler)
+    of_graph = inference.failure_probability(
+        model, posterior=fitted, draws=20, method="monte-carlo", random_seed=0
+    )
+    assert result.attrs["trusted"]
+    assert quantity(result, "conditional_probability", **AT)["mean"] == pytest.approx(
+        float(of_graph["predictive_pf"]), rel=0.06
+    )
+    assert "Median N1,60" in reports.write(result, tmp_path).read_text()
+
+
+def test_runs_are_skipped_only_past_a_capacity_that_is_far_from_liquefying():
+    crr = np.array([[0.1, np.inf], [0.2, np.inf], [0.3, np.inf], [0.4, np.inf]])
+    wanted = soil_response.runs_that_matter(np.array([[0.05, 9], [0.19, 9], [0.5, 9]]), crr)
+    assert wanted.sum(axis=1).tolist() == [1, 3, 4]
 
 
 def test_weights_on_records_alphas_and_blow_counts_are_honoured():
@@ -130,6 +276,7 @@ def test_the_annual_rate_over_two_power_law_sources():
         assert found["value"] == pytest.approx((2475 * k * factor) ** (-1 / 3), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_example(examples, demo):
     result = examples("liquefaction")
     checks = data.summary(result)["checks"]
@@ -143,6 +290,29 @@ def test_the_example(examples, demo):
     )
     assert (result["methods"]["correlation"].sel(pore_pressure="correlation") > 0.3).all()
     assert "USACE" in (demo / "liquefaction" / "report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("section", "fitted"),
+    [
+        ("boring", "layer_median"),
+        ("case_histories", "per_blow"),
+        ("past_earthquake", "site_effect"),
+    ],
+)
+def test_each_section_of_evidence_in_the_template_runs(section, fitted):
+    text = studies.template("liquefaction")
+    (block,) = re.findall(rf"^# \[+{section}\]+\n(?:# \w+ = .*\n)+", text, re.MULTILINE)
+    uncommented = tomllib.loads(text.replace(block, re.sub("(?m)^# ", "", block)))
+    # One level of a few short motions stands in for the template's thousands of runs.
+    source = ONE | {"return_periods": 5000, "pga": 0.4, "simulated": SHORT_MOTIONS}
+    uncommented["soil"]["layers"] = {"file": SAND}
+    result = studies.run(uncommented | {"source": [source], "stand_in": False}, progressbar=False)
+    assert converged(result)
+    assert quantity(result, fitted)["lower"] < quantity(result, fitted)["upper"]
+    anywhere = quantity(result, "probability_anywhere")
+    assert anywhere["lower"] < anywhere["upper"]
 
 
 @pytest.mark.slow
@@ -163,7 +333,7 @@ def test_a_backbone_that_caps_the_stress_is_not_trusted(backbone):
         soil={k: v for k, v in SOIL.items() if k != "unit_weight"} | {"layers": {"file": layers}},
         csr=None,
         site_response={"base_vs": 760, "effective_stress": False},
-        source=[ONE | {"pga": 0.4, "simulated": {"count": 3, "frequency": 2, "duration": 5}}],
+        source=[ONE | {"pga": 0.4, "simulated": SHORT_MOTIONS}],
     )
     assert not result.attrs["trusted"]
     assert "weak-backbone" in warnings_of(result)
@@ -314,10 +484,9 @@ def test_a_boring_in_feet_is_the_same_boring():
     found = []
     for column, factor in {"depth_m": 1, "Depth (ft)": 1 / 0.3048}.items():
         log = pd.DataFrame({column: np.array([3, 6, 9]) * factor, "n": [25, 12, 6]})
-        result = study(
-            soil=soil, blow_count=None, boring={"file": log, "depth": column, "n1_60": "n"}
-        )
-        found.append(quantity(result, "conditional_probability", **AT)["value"])
+        boring = {"file": log, "depth": column, "n1_60": "n"}
+        ground = inputs(soil=soil, blow_count=None, boring=boring).ground
+        found.append([*ground.depths, *ground.at(6)])
     assert found[0] == pytest.approx(found[1])
 
 
@@ -325,18 +494,37 @@ TWO_LEVELS = {"source": [ONE | {"return_periods": [475, 2475]}], "return_period"
 PGA = {"hazard": {"file": pd.DataFrame({"pga": [0.1, 900], "return_period": [1, 2475]})}}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "code"),
     [
         (tabulated(share=[0.9, 0.1]), "columns-unused"),
         (tabulated(return_period=[475, 2475]) | TWO_LEVELS, "demand-falls"),
         ({"soil": SOIL | {"depths": 2.1}}, "depths-skipped"),
-        ({"past_earthquake": [{"liquefied": False, "depth": 6, "csr15": 1}]}, "prior-conflict"),
     ],
 )
 def test_doubtful_inputs_are_pointed_out(change, code):
-    assert code in warnings_of(study(**change))
+    assert code in [warning.code for warning in inputs(**change).findings.warnings]
+
+
+@pytest.mark.slow
+def test_an_outcome_that_the_model_did_not_expect_is_pointed_out():
+    result = study(past_earthquake=[{"liquefied": False, "depth": 6, "csr15": 1}], correlation=0.5)
+    assert "prior-conflict" in warnings_of(result)
+    assert "csr has no scatter" in warnings_of(result)["no-effect"]
+
+
+@pytest.mark.parametrize(
+    ("replace", "change", "message"),
+    [
+        ({"resistance": 1}, {}, "It has triggering_error, blow_count, csr"),
+        ({"alpha": 3}, {}, 'no variable "alpha"'),
+        ({"triggering_error": {"family": "normal", "mean": 0, "sd": 1}}, {}, "is a factor"),
+        ({"alpha": {"family": "uniform", "lower": 2, "upper": 3}}, tabulated(alpha=2), "lists"),
+    ],
+)
+def test_bad_replacements_are_refused(replace, change, message):
+    with pytest.raises(InputError, match=message):
+        study(replace, **change)
 
 
 @pytest.mark.parametrize(
@@ -346,6 +534,9 @@ def test_doubtful_inputs_are_pointed_out(change, code):
         (tabulated(weights=[0.9, 0.1]), '"weight", call it that'),
         ({"csr": None, "simplified": {}, "source": [ONE | PGA]}, "PGA of 900 g"),
         ({"csr": None, "simplified": {}, "source": [ONE | PGA], "correlation": 0.5}, "no effect"),
+        ({"blow_count": {"family": "gumbel", "mean": 5, "cov": 1}}, "between 0 and 100"),
+        ({"blow_count": {"family": "weibull", "mean": 5}}, "`blow_count` is weibull, and needs"),
+        ({"blow_count": {"family": "normal", "mean": 5, "sd": -1}}, "`blow_count.sd` should be"),
         ({"simplified": {}}, "exactly one of"),
         ({"soil": SOIL | {"water_table": 3}}, "from the water table"),
         ({"blow_count": {"values": [10, 20], "weights": [0.5, 0.4]}}, "adding up to 1"),
@@ -371,19 +562,16 @@ def test_levels_that_start_too_rare_get_no_verdict(tmp_path):
 
 
 def test_a_thin_seam_below_the_studied_depth_still_counts():
-    layers = pd.DataFrame(
-        {"thickness_m": [20], "vs_m_s": 150, "unit_weight_kn_m3": 19, "friction_angle_deg": 33}
-    )
     log = pd.DataFrame(
         {"depth_m": [3, 4.8, 5, 5, 5.2], "n": [40, 0, 0, 4, 0], "clay": [0, 1, 1, 0, 1]}
     )
     result = study(
-        soil={"water_table": 2, "liquefiable": [2, 10], "fines": 5, "layers": {"file": layers}},
+        soil={"water_table": 2, "liquefiable": [2, 10], "fines": 5, "layers": {"file": SAND}},
         blow_count=None,
         boring={"file": log, "n1_60": "n", "exclude": "clay"},
         csr=None,
         site_response={"base_vs": 760},
-        source=[ONE | {"pga": 0.4, "simulated": {"count": 3, "frequency": 2, "duration": 5}}],
+        source=[ONE | {"pga": 0.4, "simulated": SHORT_MOTIONS}],
     )
     assert result["histories"]["pore_pressure_ratio"].max() > 0.9
     assert quantity(result, "probability_anywhere")["value"] > 0.99
