@@ -9,12 +9,12 @@ import xarray as xr
 from engine import Measure, Trial
 from fragilis import data, inference, models
 from fragilis.inference.conditional.normal_union import union_probit
+from fragilis.inference.conditional.probability import ConditionalProbability
 from fragilis.inference.fitting.predictive import forward
 from fragilis.inference.risk.curves import FragilityCurves
 from fragilis.inference.risk.integral import rate_of_curves
 from fragilis.models.fukushima.graph import plant_under_moments
 from fragilis.models.fukushima.moments import Sample
-from fragilis.studies.liquefaction.margin import Margin
 from scipy import special
 
 HAZARD = data.hazard_curve([0.01, 10], [1, 1e-6])
@@ -316,7 +316,6 @@ def liquefaction(rng: Rng) -> Iterator[Trial]:
     one = models.Marginal.weighted
     depth = models.Depth(models.Marginal.lognormal(15, 1), one(0.15), 101.325)
     population = [rng.uniform(*ends, 5000) for ends in [(3, 30), (5, 35), (6, 8), (40, 160)]]
-    margins = {}
 
     def log_crr(
         t: dict, count: np.ndarray, fines: np.ndarray, m: np.ndarray, stress: np.ndarray
@@ -346,18 +345,14 @@ def liquefaction(rng: Rng) -> Iterator[Trial]:
         return models.liquefaction(depth, **evidence) if max(counts) < 60 else None
 
     def measure(model: pm.Model, draws: xr.Dataset) -> dict[str, np.ndarray]:
-        chances = ("blow_count_score", "resistance_chance", "demand_chance")
-        held = {
-            v.name: draws[v.name].to_numpy().ravel()
-            for v in model.free_RVs
-            if v.name not in chances
-        }
-        margin = margins[model] = margins.get(model) or Margin(model, held)
+        chances = ("blow_count_score", "error_score", "demand_score")
+        held = draws[[v.name for v in model.free_RVs if v.name not in chances]]
+        probability = ConditionalProbability(model, "g", held, {})(held, {})[:, 0]
         shown = {
             n.replace("_", " "): draws[n]
             for n in ("per_blow", "dispersion", "layer_median", "site_effect")
         }
-        return shown | {"failure probability": margin.probability(depth, held)}
+        return shown | {"failure probability": probability}
 
     return from_prior(build, measure, rng)
 
