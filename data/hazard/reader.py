@@ -341,7 +341,7 @@ def read_region(
             except TooFewPoints:
                 hazard = None
             except InputError as error:
-                raise InputError(f"Location {site}: {error}") from None
+                raise InputError(f"Site {site}: {error}") from None
             region.setdefault(site, []).append(hazard)
     hazards = {
         site: None if None in parts else _logic_tree([part for part in parts if part], weights)

@@ -57,6 +57,21 @@ def _shaped_like(old: Tensor, new: Tensor, name: str) -> Tensor:
     return pt.broadcast_to(new, shapes[0])
 
 
+def _with_substitute(variables: list[Tensor], old: Tensor, new: Tensor) -> dict[Tensor, Tensor]:
+    """Each variable with `new` in the place of `old`. One that does not depend on it is itself.
+
+    PyTensor's `graph_replace` may copy a random variable that does not, and so make two of it.
+    """
+    changed = {old: new}
+    for node in toposort(variables, blockers=[old]):
+        if changed.keys() & {*node.inputs}:
+            inputs = [changed.get(part, part) for part in node.inputs]
+            copy = node.clone_with_new_inputs(inputs, strict=False)
+            for before, after in zip(node.outputs, copy.outputs, strict=True):
+                changed[before], after.name = after, before.name
+    return {variable: changed.get(variable, variable) for variable in variables}
+
+
 def _with_one_replaced(model: pm.Model, name: str, make: Maker) -> pm.Model:
     old = model[name]
     new = _shaped_like(old, pt.as_tensor_variable(make(model)), name)
@@ -66,9 +81,7 @@ def _with_one_replaced(model: pm.Model, name: str, make: Maker) -> pm.Model:
     fitting = old.type.filter_variable(pt.cast(new, old.dtype) if new.dtype != old.dtype else new)
     if old.dtype[:5] != "float" == new.dtype[:5]:
         raise InputError(f'"{name}" takes whole numbers, and its replacement does not.')
-    downstream = [v for v in model.named_vars.values() if v is not old and old in ancestors([v])]
-    clones = graph_replace(downstream, {old: fitting}) if downstream else []
-    now = {v: v for v in model.named_vars.values()} | dict(zip(downstream, clones, strict=True))
+    now = _with_substitute(list(model.named_vars.values()), old, fitting)
     now[old] = new
 
     # What only the old variable depended on is no longer a part of the model.

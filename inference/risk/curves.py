@@ -39,6 +39,8 @@ class FragilityCurves:
     link: str = "probit"
     shapes: Shapes | None = None
     shape_rows: NDArray[np.intp] | None = None
+    one_dispersion: tuple[str, ...] = ()
+    """Dimensions along which the curves share their dispersion, as damage states may."""
 
     @classmethod
     def of_parameters(
@@ -58,7 +60,8 @@ class FragilityCurves:
         labels = medians.isel({MODE: 0}, drop=True).drop_attrs()
         link = str(labels["link"].item()) if "link" in labels.coords else "probit"
         labels = labels.drop_vars("link", errors="ignore")
-        return cls(np.log(centres), widths.astype(float), labels, link)
+        shared = tuple(str(d) for d in labels.dims if d not in (*aligned[1].dims, *SAMPLE_DIMS))
+        return cls(np.log(centres), widths.astype(float), labels, link, one_dispersion=shared)
 
     @classmethod
     def of_draws(cls, draws: xr.Dataset) -> "FragilityCurves":
@@ -131,7 +134,9 @@ class FragilityCurves:
     def take(self, rows: xr.DataArray) -> "FragilityCurves":
         """The curves with these row numbers, under the labels of those numbers."""
         rows = _draws_first(rows)
-        return replace(self[rows.to_numpy().ravel()], labels=rows)
+        return replace(
+            self[rows.to_numpy().ravel()], labels=rows, one_dispersion=self.one_dispersion
+        )
 
     def sel(self, labels: Mapping[str, Any]) -> "FragilityCurves":
         """As xarray selects. A single label leaves no dimension or coordinate behind."""
@@ -174,10 +179,12 @@ class FragilityCurves:
 
     def of_mode(self, mode: int) -> xr.Dataset:
         """The `median` and `dispersion` of one mode of failure."""
-        median, dispersion = np.exp(self.log_median[:, mode]), self.dispersion[:, mode]
-        return xr.Dataset(
-            {"median": self.labelled(median), "dispersion": self.labelled(dispersion)}
+        first = dict.fromkeys(self.one_dispersion, 0)
+        dispersion = self.labelled(self.dispersion[:, mode]).isel(
+            first, drop=True, missing_dims="ignore"
         )
+        median = self.labelled(np.exp(self.log_median[:, mode]))
+        return xr.Dataset({"median": median, "dispersion": dispersion})
 
     def summary(self) -> xr.Dataset:
         """`median`, the 50% point, and `dispersion`, half the log range from 16% to 84%."""

@@ -82,6 +82,8 @@ class DerivedFragility:
 
     def _telling(self, low: float, high: float) -> NDArray[np.float64]:
         """Rows of data across the hazard, and closer together where failure is in doubt."""
+        # With no hazard, the curves must hold below the span too, where frequent events may be.
+        low, outer = (low, 5) if self.hazard else (low - np.log(9), 13)
         grid = np.linspace(low, high + 1, 25)
         cases = Cases(self.held.tested, self._data(grid))
         shares = self.held.margin.sampled(cases, 200, np.random.default_rng(0))
@@ -92,7 +94,7 @@ class DerivedFragility:
             if len(doubtful):
                 width = np.ptp(doubtful) / 2 + grid[1] - grid[0]
                 close = np.linspace(max(doubtful[0] - width, low), doubtful[-1], 8)
-                places = np.unique(np.r_[evenly(grid, 5), close])
+                places = np.unique(np.r_[evenly(grid, outer), close])
             rows.append(np.split(self._data(places), len(self._others))[case])
         return np.vstack(rows)
 

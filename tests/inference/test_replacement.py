@@ -1,13 +1,16 @@
 """Replacing a graph's variables, and the probabilities that are then derived from it."""
 
+from itertools import permutations
+
 import numpy as np
 import pymc as pm
 import pytest
 import xarray as xr
-from fragilis import data, inference
+from fragilis import data, inference, models
 from fragilis.data.distributions import Distribution
 from fragilis.inference.conditional.probability import ConditionalProbability
 from fragilis.inference.fitting.prior import NO_DRAWS, prior_draws
+from fragilis.inference.graphs.variables import random_ancestors
 from fragilis.inference.risk.derived import DerivedFragility
 from fragilis.models import outcomes
 from fragilis.studies.common.graphs import replaced
@@ -102,3 +105,14 @@ def test_outcomes_of_a_margin_outside_the_model_match_quadrature():
     assert float(fitted["posterior"]["score"].mean()) == pytest.approx(mean, abs=0.06)
     assert "root of g in own" in fitted["diagnostics"].attrs["likelihoods"]
     assert set(np.unique(pm.draw(model["seen"], 50, mode="FAST_COMPILE"))) == {0, 1}
+
+
+@pytest.mark.parametrize(
+    "names", permutations(["yield_coefficient", "period", "displacement_chance"])
+)
+def test_in_any_order_the_graph_has_only_the_variables_that_the_model_lists(names):
+    model = models.slope_displacement(0.15, 0.3, 7, 0.39, 0.5)
+    changed = replaced(model, {name: pm.Uniform.dist(0.1, 0.3) for name in names}, names)
+    behind = random_ancestors([changed["g"]])
+    assert set(behind) == set(changed.free_RVs)
+    assert sorted(variable.owner.op.name for variable in behind) == ["bernoulli", *["uniform"] * 3]

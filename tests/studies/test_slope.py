@@ -129,7 +129,7 @@ def test_integration_over_levels_against_the_power_law(seed):
         ({"past_earthquakes": {"file": SEEN, "type": "crustal"}}, "only what is uncertain"),
         (
             {"past_earthquakes": {"file": SEEN.assign(moved=1), "type": "crustal"}},
-            "row 2.*contradicts",
+            "row 0.*contradicts",
         ),
         ({"source": [NEAR, NEAR]}, "must be different"),
         (
