@@ -108,7 +108,7 @@ def test_outcomes_of_a_margin_outside_the_model_match_quadrature():
 
 
 @pytest.mark.parametrize(
-    "names", permutations(["yield_coefficient", "period", "displacement_chance"])
+    "names", list(permutations(["yield_coefficient", "period", "displacement_chance"]))
 )
 def test_in_any_order_the_graph_has_only_the_variables_that_the_model_lists(names):
     model = models.slope_displacement(0.15, 0.3, 7, 0.39, 0.5)
