@@ -39,12 +39,6 @@ def normal_scores(values: NDArray, weights: NDArray) -> NDArray[np.float64]:
     return special.ndtri((np.cumsum(mass) - mass / 2).clip(1e-12, 1 - 1e-12))[back]
 
 
-def cell_probabilities(edges: NDArray, score: NDArray, correlation: float) -> NDArray[np.float64]:
-    """The probability of each cell of one normal score (a new last axis), given another."""
-    below = special.ndtr((edges - correlation * score[..., None]) / np.sqrt(1 - correlation**2))
-    return np.diff(below, axis=-1)
-
-
 def median_on_grid(grid: NDArray, exceedance: NDArray) -> NDArray[np.float64]:
     """From the probability of passing each value in a positive `grid`, along the last axis.
 
@@ -73,6 +67,18 @@ class Pairs:
     def probability(self) -> float:
         """The share of the weight in which the demand reaches the resistance."""
         return float(self.weights[self.resistance <= self.demand].sum() / self.weights.sum())
+
+    def normal_fits(self) -> list[float]:
+        """The median and the standard deviation of the resistance, then those of the demand."""
+        resistance, demand = (moments(v, self.weights) for v in (self.resistance, self.demand))
+        return [resistance.median, resistance.sd, demand.median, demand.sd]
+
+    def safety_moments(self) -> Moments:
+        """Of resistance over demand."""
+        return moments(self.resistance / self.demand, self.weights)
+
+    def safety_quantiles(self, levels: ArrayLike) -> NDArray[np.float64]:
+        return quantile(self.resistance / self.demand, self.weights, levels)
 
     @property
     def correlation(self) -> float:

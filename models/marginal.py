@@ -104,14 +104,21 @@ def lognormal(median: float, dispersion: float) -> Distribution:
 def is_marginal(table: Distribution) -> bool:
     """Whether a `Marginal` can hold a table exactly."""
     is_cut = table.lower is not None or table.upper is not None
-    return table.family.casefold() in ("discrete", "normal", "lognormal") and not is_cut
+    is_positive = table.mean is None or float(table.mean) > 0
+    return (
+        table.family.casefold() in ("discrete", "normal", "lognormal")
+        and is_positive
+        and not is_cut
+    )
 
 
 def as_marginal(stated: Marginal | Distribution) -> Marginal:
     if isinstance(stated, Marginal):
         return stated
     if not is_marginal(stated):
-        raise InputError("A depth takes a discrete, normal or lognormal distribution, not cut off.")
+        raise InputError(
+            "A depth takes a positive discrete, normal or lognormal distribution, not cut off."
+        )
     if stated.values:
         return Marginal.weighted(stated.values, stated.weights)
     numbers = {key: float(value) for key, value in stated.given.items()}

@@ -239,14 +239,8 @@ def _evidence(result: xr.DataTree, quantities: list[Quantity]) -> list[Section]:
     if "case_histories" in result.children:
         draw = partial(_draw_cases, group(result, "case_histories"))
         charts.append(Chart("case_histories", "Case histories, in bands", draw))
-    return [
-        Section(
-            "Fitted to evidence",
-            "",
-            charts,
-            [Table(["Parameter", "Median and 90% interval"], rows)],
-        )
-    ] * bool(rows)
+    table = Table(["Parameter", "Median and 90% interval"], rows)
+    return [Section("Fitted to evidence", "", charts, [table])] if rows else []
 
 
 def _verdict(result: xr.DataTree, rate: Quantity) -> str:

@@ -22,7 +22,7 @@ from ...models.marginal import discrete
 from ...models.mechanics import soil
 from .analysis import Assessment
 from .demand import Demands
-from .graph import Enumeration, FittedSite
+from .graph import FittedSite, enumeration_of
 from .schema import Study
 
 METHODS = ["integration", "enumeration", "sampling", "FORM"]
@@ -45,12 +45,6 @@ def _form(fits: NDArray) -> NDArray[np.float64]:
     return inference.sweep(model, "g", "fits", fits, method="form", random_seed=0)["pf"].to_numpy()
 
 
-def _normal_fits(pairs: Pairs, correlation: float) -> list[float]:
-    """As in the paper, each normal is centred on the weighted median."""
-    crr, csr = (weighted.moments(v, pairs.weights) for v in (pairs.resistance, pairs.demand))
-    return [crr.median, crr.sd, csr.median, csr.sd, correlation]
-
-
 def _sampled(fitted: FittedSite, depths: list[wu.Depth], seed: int) -> NDArray[np.float64]:
     """Monte Carlo on the graph, at the central parameters."""
     problem = Problem(fitted.model, "g", seed, fitted.central if fitted.is_uncertain else None)
@@ -63,8 +57,8 @@ def _sampled(fitted: FittedSite, depths: list[wu.Depth], seed: int) -> NDArray[n
 def _methods(study: Study, fitted: FittedSite, demands: Demands, answer: Assessment) -> xr.Dataset:
     """At the design level, by treatment of pore pressure and depth."""
     depths = [depth for row in demands.at_design.values() for depth in row]
-    enumerated = [fitted.enumeration.pairs(depth) for depth in depths]
-    fits = [_normal_fits(p, depth.correlation) for p, depth in zip(enumerated, depths, strict=True)]
+    enumerated = [Pairs(*fitted.enumeration.pairs(depth)) for depth in depths]
+    fits = [[*p.normal_fits(), d.correlation] for p, d in zip(enumerated, depths, strict=True)]
     # The runs are pairs already. They are the last treatment.
     pairs = enumerated[: len(depths) - len(demands.runs)] + demands.runs
     answers = [
@@ -73,12 +67,8 @@ def _methods(study: Study, fitted: FittedSite, demands: Demands, answer: Assessm
         _sampled(fitted, depths, study.seed),
         _form(np.array(fits)),
     ]
-    safety = [p.resistance / p.demand for p in pairs]
-    median, mean, sd = np.array([*map(weighted.moments, safety, (p.weights for p in pairs))]).T
-    curves = [
-        weighted.quantile(fs, p.weights, _SHARES) for fs, p in zip(safety, pairs, strict=True)
-    ]
-    crr, _, csr, *_ = np.array([_normal_fits(p, 0) for p in pairs]).T
+    median, mean, sd = np.array([p.safety_moments() for p in pairs]).T
+    crr, _, csr, _ = np.array([p.normal_fits() for p in pairs]).T
 
     def table(values: object, *more: str) -> tuple[tuple[str, ...], NDArray]:
         array, shape = np.asarray(values), (len(demands.at_design), len(answer.depths))
@@ -95,14 +85,14 @@ def _methods(study: Study, fitted: FittedSite, demands: Demands, answer: Assessm
             "crr_median": table(crr),
             "csr_median": table(csr),
             "correlation": table([depth.correlation for depth in depths]),
-            "factor_of_safety": table(curves, "share"),
+            "factor_of_safety": table([p.safety_quantiles(_SHARES) for p in pairs], "share"),
         },
         labels | {"approach": METHODS, "share": _SHARES},
         {"samples": SAMPLES, "depth": answer.depths[answer.worst], "answer": demands.answer},
     )
 
 
-def _deterministic(enumeration: Enumeration) -> list[Check]:
+def _deterministic(enumeration: wu.Enumeration) -> list[Check]:
     # These round unit weights give the printed 214.5 kPa at 11.5 m.
     profile = soil.Profile.of(4, [4, 8], unit_weight=[18, 19])
     scaling = np.dot([0.3, 0.4, 0.3], [1.22, 1.15, 1.12])
@@ -138,10 +128,10 @@ def _deterministic(enumeration: Enumeration) -> list[Check]:
     ]
 
 
-def _probabilities(enumeration: Enumeration) -> list[Check]:
+def _probabilities(enumeration: wu.Enumeration) -> list[Check]:
     depth = wu.Depth(discrete(24), Distribution(family="normal", mean=_CSR[0], sd=_CSR[1]), 140.9)
     pairs = {
-        name: enumeration.pairs(replace(depth, blow_count=discrete(COUNTS, weights)))
+        name: Pairs(*enumeration.pairs(replace(depth, blow_count=discrete(COUNTS, weights))))
         for name, weights in SETS.items()
     }
     a, b = (np.array(weighted.moments(p.resistance, p.weights)[1:]) for p in pairs.values())
@@ -178,10 +168,8 @@ def _probabilities(enumeration: Enumeration) -> list[Check]:
 
 def _with_the_paper(csr_median: xr.DataArray | None) -> list[Check]:
     """All but the site response's `csr_median` come from the paper's inputs, not the study's."""
-    site = wu.Site(overburden_exponent=0.25)
-    enumeration = Enumeration(
-        site, site.graph(wu.Depth(discrete(24), discrete(1), 140.9)), NO_DRAWS
-    )
+    site, depth = wu.Site(overburden_exponent=0.25), wu.Depth(discrete(24), discrete(1), 140.9)
+    enumeration = enumeration_of(site, site.graph(depth), NO_DRAWS)
     checks = _deterministic(enumeration) + _probabilities(enumeration)
     for label, published in {"4.5": 0.1342, "11.5": 0.1687}.items():
         if csr_median is not None and label in csr_median["depth"]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...data.distributions import Distribution
-from ...data.errors import listing
+from ...data.errors import InputError, listing
 from ...data.results.findings import SAMPLE_DIMS, Findings, as_draws, some_draws
 from ...inference.conditional.observed import derived_likelihoods
 from ...inference.fitting import criticism
@@ -18,7 +18,6 @@ from ...inference.fitting.predictive import grid_function
 from ...inference.fitting.prior import NO_DRAWS
 from ...inference.graphs.replacement import at_score
 from ...inference.graphs.tabulation import discrete_values, score_function
-from ...inference.weighted import Pairs, cell_probabilities
 from ...models import wu
 from ...models.marginal import as_marginal, central_value, discrete, is_marginal, lognormal, scaled
 from ..common import graphs
@@ -37,7 +36,7 @@ class RandomInput:
     def __init__(self, name: str, stated: Any) -> None:
         self.table, self.factor = ONE, None
         self.kind = "error" if name.endswith("error") else name
-        if isinstance(stated, Distribution) and is_marginal(stated) and _has_positive_mean(stated):
+        if isinstance(stated, Distribution) and is_marginal(stated):
             self.table, self.at_scores = stated, as_marginal(stated).at
             wu.check_range(name, self.kind, self.at_scores)
             return
@@ -64,10 +63,6 @@ class RandomInput:
         return self.listed() if self.factor else self.table
 
 
-def _has_positive_mean(table: Distribution) -> bool:
-    return table.mean is None or float(table.mean) > 0
-
-
 @dataclass(frozen=True)
 class SiteGraph:
     """`levels` have their csr, unless it is to come from site response."""
@@ -80,7 +75,7 @@ class SiteGraph:
     findings: Findings
 
     def depth(self, depth: float, csr: Distribution = ONE, magnitude: float = 7.5) -> wu.Depth:
-        return _depth(self.ground, self.random, depth, csr, magnitude)
+        return _depth(self.ground, _blow_count(self.random).table, depth, csr, magnitude)
 
 
 def _blow_count(random: dict[str, RandomInput]) -> RandomInput:
@@ -88,16 +83,11 @@ def _blow_count(random: dict[str, RandomInput]) -> RandomInput:
 
 
 def _depth(
-    ground: Ground,
-    random: dict[str, RandomInput],
-    depth: float,
-    csr: Distribution,
-    magnitude: float,
+    ground: Ground, counts: Distribution, depth: float, csr: Distribution, magnitude: float
 ) -> wu.Depth:
     count, fines, stress = ground.at(depth)
-    # A count of 0 keeps the error's values apart, so that every depth has the same grid.
-    counts = scaled(_blow_count(random).table, max(count, 1e-9))
-    return wu.Depth(counts, csr, stress, fines, magnitude)
+    # A count of 0 would merge the error's values, and every depth must have the same grid.
+    return wu.Depth(scaled(counts, max(count, 1e-9)), csr, stress, fines, magnitude)
 
 
 def _demand(
@@ -128,15 +118,17 @@ def _demand(
 def _site(
     study: Study, inputs: Inputs, random: dict[str, RandomInput], csr_factor: wu.AtScore | None
 ) -> wu.Site:
-    past, cases, rule = [], None, study.triggering
+    past, cases, rule, counts = [], None, study.triggering, _blow_count(random)
     for event, median in zip(study.past_earthquake, inputs.past_csr, strict=True):
         error = RandomInput("past_earthquake.error", event.error or lognormal(1, event.dispersion))
         csr = scaled(error.without_factor(), median)
-        depth = _depth(inputs.ground, random, event.depth, csr, event.magnitude or 7.5)
+        depth = _depth(inputs.ground, counts.table, event.depth, csr, event.magnitude or 7.5)
         past.append(wu.PastEarthquake(event.liquefied, depth))
     if inputs.cases and study.case_histories:
         cases = wu.CaseHistories(**inputs.cases, surplus=study.case_histories.surplus)
     error = random.get("triggering_error")
+    if past and error and len(error.listed().values or ()) == 1:
+        raise InputError("Past earthquakes teach the triggering error, so it cannot be a constant.")
     return wu.Site(
         rule.model,
         None if cases else rule.overburden_exponent,
@@ -144,7 +136,7 @@ def _site(
         inputs.ground.layer_counts,
         past,
         rule.site_share,
-        blow_count_factor=_blow_count(random).factor,
+        blow_count_factor=counts.factor,
         csr_factor=csr_factor,
         triggering_error=error and (error.factor or wu.at_score(error.table)),
     )
@@ -159,11 +151,8 @@ def build(study: Study, inputs: Inputs, options: Options) -> SiteGraph:
     site = _site(study, inputs, random, csr_factor)
     priors = [name for name in site.parameters if name != "site_effect"]
     graphs.check_names(options.replace, [*inputs.random, *priors])
-    depths = [
-        _depth(ground, random, depth, ONE, magnitude)
-        for depth in ground.depths
-        for magnitude in {level.magnitude for level in levels}
-    ]
+    counts, magnitudes = _blow_count(random), {level.magnitude for level in levels}
+    depths = [_depth(ground, counts.table, z, ONE, m) for z in ground.depths for m in magnitudes]
     new_priors = {name: new for name, new in options.replace.items() if name in priors}
     model = graphs.replaced(site.graph(depths[0]), new_priors, priors)
     with graphs.warnings_as_findings(findings):
@@ -174,48 +163,14 @@ def build(study: Study, inputs: Inputs, options: Options) -> SiteGraph:
         findings.priors.append(
             f"These priors give way to their replacements: {listing(new_priors)}."
         )
-    for sentence in site.extrapolations(depths, _blow_count(random).median_factor):
+    for sentence in site.extrapolations(depths, counts.median_factor):
         findings.warn("beyond-data", sentence)
     return SiteGraph(site, model, ground, random, levels, findings)
 
 
-class Capacities(NamedTuple):
-    """By blow count and percentile. `scores` are the normal scores of `crr`."""
-
-    crr: NDArray[np.float64]
-    weights: NDArray[np.float64]
-    scores: NDArray[np.float64]
-
-
-class Enumeration:
-    """The graph on the paper's grid, with the fitted variables at their `central` values."""
-
-    def __init__(self, site: wu.Site, model: pm.Model, central: xr.Dataset) -> None:
-        self.site = site
-        self._held = {str(name): values.item() for name, values in central.data_vars.items()}
-        axes = [list(self._held), ["blow_count_score"], ["error_score"], ["demand_score"]]
-        self._graph = grid_function(model, ["crr", "blow_count_share", "csr"], axes)
-
-    def _at(self, depth: wu.Depth) -> tuple[Capacities, NDArray]:
-        """The capacities, and csr by blow count and demand."""
-        counts, weights = self.site.blow_count_nodes(depth)
-        scores = {
-            "blow_count_score": counts,
-            "error_score": self.site.error_score(self._held.get("site_effect"), wu.PERCENTILES),
-            "demand_score": self.site.demand_cells(depth)[0],
-        }
-        crr, share, csr = self._graph(depth.data() | self._held | scores)
-        weights = np.outer(weights, wu.PERCENTILE_WEIGHTS)
-        return Capacities(crr[0, ..., 0], weights, wu.crr_scores(share.item(), counts)), csr[0]
-
-    def capacities(self, depth: wu.Depth) -> Capacities:
-        return self._at(depth)[0]
-
-    def pairs(self, depth: wu.Depth) -> Pairs:
-        """Each capacity against each demand."""
-        (crr, weights, scores), csr = self._at(depth)
-        cells = cell_probabilities(self.site.demand_cells(depth)[1], scores, depth.correlation)
-        return Pairs(*np.broadcast_arrays(crr[..., None], csr, weights[..., None] * cells))
+def enumeration_of(site: wu.Site, model: pm.Model, central: xr.Dataset) -> wu.Enumeration:
+    held = {name: central[name].item() for name in site.parameters if name in central}
+    return wu.Enumeration(site, partial(grid_function, model), held)
 
 
 @dataclass(frozen=True)
@@ -226,7 +181,7 @@ class FittedSite:
     posterior: xr.Dataset
     draws: xr.Dataset
     central: xr.Dataset
-    enumeration: Enumeration
+    enumeration: wu.Enumeration
     findings: Findings
 
     @property
@@ -275,5 +230,5 @@ def fit(study: Study, graph: SiteGraph, options: Options) -> FittedSite:
         values = {name: some_draws(posterior[name], DRAWS) for name in sorted(names)}
         draws = xr.Dataset({name: as_draws(v, {}) for name, v in values.items()})
         central = xr.Dataset({k: as_draws(np.sort(v)[[DRAWS // 2]], {}) for k, v in values.items()})
-    enumeration = Enumeration(graph.site, model, central[parameters])
+    enumeration = enumeration_of(graph.site, model, central)
     return FittedSite(model, posterior, draws, central, enumeration, findings)

@@ -29,9 +29,16 @@ def _check_weights(values: list[float] | None, weights: list[float] | None, key:
         raise ValueError(f"`{key}.weights` needs one weight for each value, adding up to 1.")
 
 
-def _check_error(section: Section, key: str) -> None:
-    if {"dispersion", "error"} <= section.model_fields_set:
-        raise ValueError(f"Give `{key}.dispersion` or `{key}.error`, and not both.")
+class WithError(Section):
+    """`error` is a factor of any family, in place of a lognormal one's `dispersion`."""
+
+    error: DistributionTable | None = None
+
+    @model_validator(mode="after")
+    def _one_error(self) -> Self:
+        if {"dispersion", "error"} <= self.model_fields_set:
+            raise ValueError("takes a dispersion or an error, and not both")
+        return self
 
 
 def _preferring(section: type[Section]) -> BeforeValidator:
@@ -71,7 +78,7 @@ class Soil(Section):
         return self
 
 
-class Boring(TableFile):
+class Boring(TableFile, WithError):
     depth: str = "depth_m"
     n1_60: str | None = None
     measured: str | None = None
@@ -81,13 +88,11 @@ class Boring(TableFile):
     equipment_factor: Annotated[float, Field(ge=0.5, le=2)] = 1.0
     rod_above_ground: Annotated[float, Field(ge=0, le=30)] = 1.5
     dispersion: Spread = 0.15
-    error: DistributionTable | None = None
     one_layer: bool = False
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self.require_one("boring.", "n1_60", "measured")
-        _check_error(self, "boring")
         if self.measured and not self.energy_ratio:
             raise ValueError("`boring.measured` needs the hammer's `boring.energy_ratio`, in %.")
         idle = {"energy_ratio", "equipment_factor", "rod_above_ground"} if self.n1_60 else set()
@@ -134,15 +139,9 @@ class Alpha(Section):
         return self
 
 
-class Simplified(Section):
+class Simplified(WithError):
     site_factor: Annotated[float, Field(gt=0, le=5)] = 1.0
     dispersion: Spread = 0.0
-    error: DistributionTable | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        _check_error(self, "simplified")
-        return self
 
 
 class Csr(Section):
@@ -198,18 +197,16 @@ class Cases(TableFile):
     skip_invalid: bool = False
 
 
-class Past(Section):
+class Past(WithError):
     liquefied: bool
     depth: Depth
     magnitude: Magnitude | None = None
     pga: Pga | None = None
     csr15: Pga | None = None
     dispersion: Spread = 0.3
-    error: DistributionTable | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        _check_error(self, "past_earthquake")
         for key in ("pga", "magnitude"):
             self.require_one("past_earthquake.", key, "csr15")
         return self

@@ -25,6 +25,7 @@ SOIL = {"water_table": 2, "liquefiable": [2, 10], "depths": 6, "fines": 10, "uni
 STRESS = 19 * 6 - 4 * 9.80665
 AT = {"source": "near", "return_period": "2475", "depth": "6", "pore_pressure": "ignored"}
 CETIN_SPREAD = 2.7 / 13.32
+GAMMA = {"family": "gamma", "shape": 25, "scale": 0.04}
 SHORT_MOTIONS = {"count": 3, "frequency": 2, "duration": 5}
 SAND = pd.DataFrame(
     {"thickness_m": [20], "vs_m_s": 150, "unit_weight_kn_m3": 19, "friction_angle_deg": 33}
@@ -182,7 +183,7 @@ def test_errors_and_alpha_take_any_family():
             "error": {"family": "uniform", "lower": 0.7, "upper": 1.3},
         },
         csr=None,
-        simplified={"error": {"family": "gamma", "shape": 25, "scale": 0.04}},
+        simplified={"error": GAMMA},
         source=[ONE | {"pga": 0.25, "cycles": 6}],
     )
     csr = 0.65 * 0.25 * 114 / STRESS * stress_reduction(6, 7) * rng.gamma(25, 0.04, size)
@@ -191,17 +192,22 @@ def test_errors_and_alpha_take_any_family():
     assert answer(result) == pytest.approx(np.mean(crr <= csr15), abs=0.002)
 
 
-def test_the_public_graph_gives_the_studys_answer(tmp_path):
-    counts, sampler = [13.0, 14, 15, 15, 16, 17, 18, 20], {"draws": 500, "tune": 300}
+def test_a_fitted_layer_in_the_study_and_in_the_public_graph(tmp_path):
+    counts = np.random.default_rng(0).lognormal(np.log(16), 0.25, 40)
     log = {"file": pd.DataFrame({"depth_m": 5, "n": counts}), "n1_60": "n", "one_layer": True}
-    result = study(blow_count=None, boring=log, sampler=sampler)
+    result = study(blow_count=None, boring=log)
+    assert converged(result)
+    assert quantity(result, "layer_median")["value"] == pytest.approx(stats.gmean(counts), rel=0.01)
+    population = 16 * np.exp(0.25 * special.ndtri((np.arange(999) + 0.5) / 999))
+    exact = special.ndtr(np.log(0.15 / cetin_crr(population)) / CETIN_SPREAD).mean()
+    assert covers(quantity(result, "conditional_probability", **AT), exact)
+
     depth = Depth(Marginal.weighted(1), Marginal.weighted(0.15), STRESS, 10)
     model = models.liquefaction(depth, blow_counts=counts)
-    fitted = inference.fit(model, random_seed=0, progressbar=False, **sampler)
+    fitted = inference.fit(model, random_seed=0, progressbar=False, draws=500, tune=300)
     of_graph = inference.failure_probability(
         model, posterior=fitted, draws=20, method="monte-carlo", random_seed=0
     )
-    assert result.attrs["trusted"]
     assert quantity(result, "conditional_probability", **AT)["mean"] == pytest.approx(
         float(of_graph["predictive_pf"]), rel=0.06
     )
@@ -292,27 +298,43 @@ def test_the_example(examples, demo):
     assert "USACE" in (demo / "liquefaction" / "report.html").read_text()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("section", "fitted"),
-    [
-        ("boring", "layer_median"),
-        ("case_histories", "per_blow"),
-        ("past_earthquake", "site_effect"),
-    ],
-)
-def test_each_section_of_evidence_in_the_template_runs(section, fitted):
+EVIDENCE = {
+    "boring": "layer_median",
+    "case_histories": "per_blow",
+    "past_earthquake": "site_effect",
+}
+
+
+def template_with(*sections):
     text = studies.template("liquefaction")
-    (block,) = re.findall(rf"^# \[+{section}\]+\n(?:# \w+ = .*\n)+", text, re.MULTILINE)
-    uncommented = tomllib.loads(text.replace(block, re.sub("(?m)^# ", "", block)))
+    for section in sections:
+        (block,) = re.findall(rf"^# \[+{section}\]+\n(?:# \w+ = .*\n)+", text, re.MULTILINE)
+        text = text.replace(block, re.sub("(?m)^# ", "", block))
+    return tomllib.loads(text)
+
+
+@pytest.mark.parametrize("section", EVIDENCE)
+def test_each_section_of_evidence_in_the_template_is_read(section):
+    read = liquefaction.read(
+        schema.validate(liquefaction.Study, template_with(section), Path(), ""), {}
+    )
+    assert [read.ground.layer_counts is not None, bool(read.cases), bool(read.past_csr)] == [
+        name == section for name in EVIDENCE
+    ]
+
+
+@pytest.mark.slow
+def test_the_template_runs_with_its_evidence():
     # One level of a few short motions stands in for the template's thousands of runs.
     source = ONE | {"return_periods": 5000, "pga": 0.4, "simulated": SHORT_MOTIONS}
-    uncommented["soil"]["layers"] = {"file": SAND}
-    result = studies.run(uncommented | {"source": [source], "stand_in": False}, progressbar=False)
+    smaller = template_with(*EVIDENCE) | {"source": [source], "stand_in": False}
+    smaller["soil"]["layers"] = {"file": SAND}
+    result = studies.run(smaller, progressbar=False)
     assert converged(result)
-    assert quantity(result, fitted)["lower"] < quantity(result, fitted)["upper"]
-    anywhere = quantity(result, "probability_anywhere")
-    assert anywhere["lower"] < anywhere["upper"]
+    for name in [*EVIDENCE.values(), "probability_anywhere"]:
+        assert quantity(result, name)["lower"] < quantity(result, name)["upper"]
+    for key in ("blow_count", "triggering.overburden_exponent"):
+        assert f"`{key}` has no effect" in warnings_of(result)["no-effect"]
 
 
 @pytest.mark.slow
@@ -377,7 +399,7 @@ def test_the_case_histories_are_predicted_when_left_out():
 
 
 @pytest.mark.slow
-def test_a_boring_log_by_depth_and_as_one_layer():
+def test_a_boring_log_by_depth():
     log = {
         "file": public("soil/ib2008_example_boring.xlsx"),
         "depth": "Depth (m)",
@@ -412,15 +434,6 @@ def test_a_boring_log_by_depth_and_as_one_layer():
     csr = 0.65 * 0.28 * 144 / stress * stress_reduction(7.2, 7)
     exact = special.ndtr((13.32 * np.log(csr) - capacity) / 2.7).mean()
     assert float(found.sel(depth="7.2")) == pytest.approx(exact, rel=0.005)
-
-    counts = np.random.default_rng(0).lognormal(np.log(16), 0.25, 40)
-    log = {"file": pd.DataFrame({"depth_m": 5, "n": counts}), "n1_60": "n", "one_layer": True}
-    result = study(blow_count=None, boring=log)
-    assert converged(result)
-    assert quantity(result, "layer_median")["value"] == pytest.approx(stats.gmean(counts), rel=0.01)
-    population = 16 * np.exp(0.25 * special.ndtri((np.arange(999) + 0.5) / 999))
-    exact = special.ndtr(np.log(0.15 / cetin_crr(population)) / CETIN_SPREAD).mean()
-    assert covers(quantity(result, "conditional_probability", **AT), exact)
 
 
 @pytest.mark.slow
@@ -537,6 +550,7 @@ def test_bad_replacements_are_refused(replace, change, message):
         ({"blow_count": {"family": "gumbel", "mean": 5, "cov": 1}}, "between 0 and 100"),
         ({"blow_count": {"family": "weibull", "mean": 5}}, "`blow_count` is weibull, and needs"),
         ({"blow_count": {"family": "normal", "mean": 5, "sd": -1}}, "`blow_count.sd` should be"),
+        ({"simplified": {"dispersion": 0.1, "error": GAMMA}}, "`simplified` takes a dispersion or"),
         ({"simplified": {}}, "exactly one of"),
         ({"soil": SOIL | {"water_table": 3}}, "from the water table"),
         ({"blow_count": {"values": [10, 20], "weights": [0.5, 0.4]}}, "adding up to 1"),

@@ -1,166 +1,31 @@
-"""Wu, "Reliability-based dynamic analyses for seismic design optimization in British Columbia".
-
-`liquefaction` is the margin g = crr - csr at one depth. All that changes with depth or shaking is
-`pm.Data`, which `Depth.data` names, so one graph serves a whole profile.
-
-Each random input is a rising function of its own normal score. That is what lets the correlation of
-crr and csr hold whatever their families.
-"""
+"""The margin at a depth, and the evidence that bears on it."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor
 from numpy.typing import ArrayLike, NDArray
 from pytensor.graph.traversal import ancestors
-from scipy import special
 
-from ..data.distributions import Distribution
-from ..data.errors import InputError
-from . import outcomes
-from . import triggering as rules
-from .arrays import column, require, whole
-from .marginal import Marginal, as_marginal, central_value, discrete
-from .mechanics.soil import ATMOSPHERE, cycle_factor
-from .normal import Tensor, data
+from ...data.errors import InputError
+from .. import outcomes
+from .. import triggering as rules
+from ..arrays import column, require, whole
+from ..marginal import central_value
+from ..mechanics.soil import ATMOSPHERE
+from ..normal import Tensor, data
+from .inputs import TINY, AtScore, Depth, rows_of, value_at
 
 pt: Any = pytensor.tensor
-
-AtScore = Callable[[Tensor], Tensor]
-"""A variable's value as a function of its standard normal score."""
 
 BLOW_COUNT_PRIORS = (
     "The layer's N1,60 is lognormal. Its median is lognormal(15, 1), and its dispersion "
     "lognormal(0.3, 0.6)."
 )
-PERCENTILES = special.ndtri([0.05, 0.2, 0.5, 0.8, 0.95])
-PERCENTILE_WEIGHTS = np.array([0.11, 0.23, 0.33, 0.23, 0.10])
-"""The paper's five scores of the triggering model's error, and their weights."""
-STANDARD_NORMAL = Marginal.normal(0, 1)
-FINE_NODES = STANDARD_NORMAL.nodes(0.05)
-FEW_NODES = special.roots_hermitenorm(5)
-"""Scores and weights that stand for a continuum: in a list, and where each costs a set of runs."""
-
-_TINY = 1e-9
-_NEVER = 40.0
-"""A score that is never passed."""
-
-
-class Range(NamedTuple):
-    """The least and the most that an input may be, between two of its normal scores."""
-
-    least: float
-    most: float
-    scores: tuple[float, float]
-    meaning: str
-
-
-RANGES = {
-    "blow_count": Range(0, 100, (-3.33, 0), "is N1,60"),
-    "csr": Range(0, 5, (-3.33, 0), "is csr15"),
-    "alpha": Range(1, 12, (-2.326, 2.326), "is the exponent of cycle counting"),
-    "error": Range(0, 10, (-3.33, 0), "is a factor on the median, and is near 1"),
-}
-
-
-def check_range(name: str, kind: str, at_scores: Callable[[NDArray], NDArray]) -> None:
-    """Refuse a distribution that is too often outside the range of its `kind` of input."""
-    least, most, scores, meaning = RANGES[kind]
-    low, high = at_scores(np.array(scores))
-    if not (least - _TINY <= low <= high <= most and (low > 0 or kind == "blow_count")):
-        raise InputError(
-            f"{name} {meaning}. Its distribution must lie between {least:g} and {most:g}, but it "
-            f"often reaches {high if high > most else low:.3g}. Narrow it, or give it a `lower` or "
-            "an `upper`."
-        )
-
-
-def cycle_factors(cycles: float, alpha: Distribution, error: Distribution) -> Distribution:
-    """The distribution of csr15 over the median csr of uniform cycles, from two discrete ones."""
-    exponents, errors = as_marginal(alpha), as_marginal(error)
-    factors = np.outer(cycle_factor(cycles, exponents.values), errors.values)
-    return discrete(factors, np.outer(exponents.weights, errors.weights))
-
-
-def _marginal_data(name: str, stated: Marginal | Distribution) -> dict[str, NDArray]:
-    marginal = as_marginal(stated)
-    return {
-        f"{name}_values": np.maximum(marginal.values, _TINY),
-        f"{name}_steps": marginal.steps,
-        f"{name}_sd": np.array(float(marginal.sd)),
-        f"{name}_dispersion": np.array(float(marginal.dispersion)),
-    }
-
-
-def _at_score(inputs: Mapping[str, Tensor], name: str, score: Tensor) -> Tensor:
-    """A `Marginal` at a score. The switches let a spread of 0 drop out of an integral."""
-    sd, dispersion = inputs[f"{name}_sd"], inputs[f"{name}_dispersion"]
-    value = inputs[f"{name}_values"][(score > inputs[f"{name}_steps"]).sum()]
-    value = pt.switch(dispersion, value * pt.exp(dispersion * score), value)
-    return pt.switch(sd, pt.maximum(value + sd * score, _TINY), value)
-
-
-def at_score(table: Distribution) -> AtScore:
-    """For a table that is discrete, normal or lognormal."""
-    constants = {key: pt.constant(value) for key, value in _marginal_data("x", table).items()}
-    return partial(_at_score, constants, "x")
-
-
-@dataclass(frozen=True)
-class Depth:
-    """The soil and the demand at one depth. `effective_stress` is in kPa and `fines` in percent.
-
-    `csr` is for an earthquake of this `magnitude`: leave that at 7.5 for csr15. `correlation` joins
-    the normal scores of crr and csr, and is positive where weak soil softens and so feels less.
-    """
-
-    blow_count: Marginal | Distribution
-    csr: Marginal | Distribution
-    effective_stress: float
-    fines: float = 5.0
-    magnitude: float = 7.5
-    correlation: float = 0.0
-
-    def __post_init__(self) -> None:
-        soil = 0 < self.effective_stress < 2500 and 0 <= self.fines <= 100
-        if not (soil and 4 <= self.magnitude <= 10 and abs(self.correlation) < 1):
-            raise InputError(
-                "Give an effective stress of 0 to 2,500 kPa, fines of 0 to 100%, a magnitude of 4 "
-                "to 10 and a correlation between -1 and 1."
-            )
-
-    def data(self) -> dict[str, NDArray]:
-        """The values of the graph's `pm.Data`."""
-        names = ("effective_stress", "fines", "magnitude", "correlation")
-        soil = {name: np.array(float(getattr(self, name))) for name in names}
-        return (
-            soil | _marginal_data("blow_count", self.blow_count) | _marginal_data("csr", self.csr)
-        )
-
-
-def rows_of(
-    depths: Sequence[Depth], csr_factors: ArrayLike = 1.0, like: Mapping[str, NDArray] | None = None
-) -> dict[str, NDArray]:
-    """The graph's data with a row for each depth, and within that for each factor on its csr.
-
-    Lists are padded with values that never occur: to the longest, or to be `like` other rows.
-    """
-    each, factors, rows = [depth.data() for depth in depths], np.atleast_1d(csr_factors), {}
-    for name in like or each[0]:
-        arrays = [entry[name] for entry in each]
-        if arrays[0].ndim:
-            size = like[name].shape[1] if like else max(map(len, arrays))
-            filler = _NEVER if name.endswith("steps") else 1.0
-            arrays = [np.r_[array, np.full(size - len(array), filler)] for array in arrays]
-        rows[name] = np.repeat(arrays, len(factors), axis=0)
-        if name in ("csr_values", "csr_sd"):
-            rows[name] = (rows[name].T * np.tile(factors, len(depths))).T
-    return rows
 
 
 @dataclass(frozen=True)
@@ -301,7 +166,7 @@ class Site:
     def _blow_count(self, model: pm.Model, inputs: Mapping[str, Tensor], score: Tensor) -> Tensor:
         if self.blow_counts is not None:
             return model["layer_median"] * pt.exp(model["layer_dispersion"] * score)
-        count = _at_score(inputs, "blow_count", score)
+        count = value_at(inputs, "blow_count", score)
         if self.blow_count_factor:
             return count * pt.maximum(self.blow_count_factor(score), 0)
         return count
@@ -340,7 +205,7 @@ class Site:
         counts = [self._blow_count(model, inputs, score) for score in scores]
         weak, strong = (self._log_median_crr(model, inputs, count) for count in counts)
         low, high = (self._error(model, self.error_score(0.0, score)) for score in scores)
-        return (strong - weak) / pt.sqrt((strong - weak) ** 2 + pt.log(high / low) ** 2 + _TINY**2)
+        return (strong - weak) / pt.sqrt((strong - weak) ** 2 + pt.log(high / low) ** 2 + TINY**2)
 
     def _scores(self, model: pm.Model, inputs: Mapping[str, Tensor]) -> tuple[Tensor, ...]:
         """Of the blow count, the demand and the triggering model's error, each given those before.
@@ -372,7 +237,7 @@ class Site:
             error = pm.Deterministic("triggering_error", self._error(model, error_score))
             median = pt.exp(self._log_median_crr(model, inputs, count))
             crr: Any = pm.Deterministic("crr", pm.Deterministic("median_crr", median) * error)
-            demand = _at_score(inputs, "csr", demand_score)
+            demand = value_at(inputs, "csr", demand_score)
             if self.csr_factor:
                 demand = demand * self.csr_factor(demand_score)
             scaling = self._rule(model).log_scaling(count, inputs["fines"], inputs["magnitude"])
@@ -427,7 +292,7 @@ class Site:
                 model,
                 event,
                 self._blow_count(model, event, count),
-                _at_score(event, "csr", demand),
+                value_at(event, "csr", demand),
                 outcomes.afresh("past_error_score", law),
             )
 
@@ -454,26 +319,6 @@ class Site:
         }
         fitted_to = {name: getattr(self.cases, name) for name in used} if self.cases else None
         return rules.extrapolations(used, fitted_to or rules.CASE_RANGES)
-
-    def blow_count_nodes(self, depth: Depth) -> tuple[NDArray, NDArray]:
-        """The scores and weights of the paper's grid: each listed count, or 11 of a continuum."""
-        listed = as_marginal(depth.blow_count)
-        if listed.continuous or self.blow_count_factor or self.blow_counts is not None:
-            return STANDARD_NORMAL.nodes(0.5, 2.5)
-        return listed.nodes()
-
-    def demand_cells(self, depth: Depth) -> tuple[NDArray, NDArray]:
-        """The scores at which to enumerate the demand, and the edges of the cell about each."""
-        listed = as_marginal(depth.csr)
-        if listed.continuous or self.csr_factor:
-            return STANDARD_NORMAL.nodes(0.1, 3.2)[0], STANDARD_NORMAL.edges(0.1, 3.2)
-        return listed.nodes()[0], listed.edges()
-
-
-def crr_scores(blow_count_share: NDArray, count_scores: NDArray) -> NDArray[np.float64]:
-    """The normal score of crr, by blow count and by the paper's percentiles."""
-    error_share = np.sqrt(np.maximum(1 - blow_count_share**2, 0))
-    return blow_count_share * count_scores[:, None] + error_share * PERCENTILES
 
 
 def liquefaction(
@@ -528,23 +373,3 @@ def liquefaction(
     for sentence in site.extrapolations([depth]):
         warnings.warn(sentence, stacklevel=2)
     return model
-
-
-def normal_margin(fits: ArrayLike) -> pm.Model:
-    """The paper's model for FORM. The `pm.Data` `fits` are the centre and standard deviation of
-    crr, those of csr, and the correlation."""
-    with pm.Model() as model:
-        row = data("fits", np.asarray(fits, float))
-        crr, crr_sd, csr, csr_sd, rho = (row[at] for at in range(5))
-        strength, chance = pm.Normal("strength"), pm.Normal("demand_chance")
-        demand = rho * strength + pt.sqrt(1 - rho**2) * chance
-        pm.Deterministic("g", crr + crr_sd * strength - csr - csr_sd * demand)
-    return model
-
-
-def correlation_for(
-    probability: float, crr: tuple[float, float], csr: tuple[float, float]
-) -> float:
-    """The correlation at which normal fits, each a centre and an sd, give a probability."""
-    variance = ((crr[0] - csr[0]) / special.ndtri(probability)) ** 2
-    return float((crr[1] ** 2 + csr[1] ** 2 - variance) / (2 * crr[1] * csr[1]))
