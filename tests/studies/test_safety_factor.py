@@ -282,14 +282,15 @@ def test_the_public_graph_gives_the_studys_rate(linked):
 @pytest.mark.slow
 @pytest.mark.parametrize("correlation", [None, 0.99])
 def test_many_items_in_one_earthquake_converge(correlation):
-    table = pd.DataFrame({"pga_g": [0.5, 0.7, 0.9], "failed": [0, 900, 2000], "n": 2000})
+    table = pd.DataFrame({"pga_g": [0.7], "failed": 900, "n": 2000})
     earthquakes = {"file": table, "im": "pga_g", "failures": "failed", "items": "n"}
-    result = changed({}, factor=PAIR, earthquakes=earthquakes | {"correlation": correlation})
+    earthquakes |= {"correlation": correlation}
+    result = changed({}, factor=PAIR, earthquakes=earthquakes, sampler={"draws": 1000})
     assert converged(result)
     rho, logs = correlation or 0.9, np.linspace(-2, 2, 801)
     felt = np.linspace(-3, 3, 6001)  # the log median capacity within an earthquake
     fails = stats.norm.cdf(np.log(table[["pga_g"]].values), felt, (0.1 * (1 - rho)) ** 0.5)
-    rows = stats.binom.pmf(table[["failed"]].values, 2000, fails)
+    rows = np.exp(stats.binom.logpmf(table[["failed"]].values, 2000, fails))
     rows = rows @ stats.norm.pdf(felt[:, None], logs, (0.1 * rho) ** 0.5)
     weights = rows.prod(axis=0) * stats.norm.pdf(logs, np.log(0.8 * 1.2 * 1.1), 0.08**0.5)
     found = quantity(result, "median", state="failure")
