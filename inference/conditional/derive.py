@@ -169,7 +169,10 @@ def _by_gauss(evaluate: Evaluator, aim: Aim) -> Conditional | None:
         return None
     while True:
         probits = evaluate(cases, rule)
-        better = [evaluate(cases, rule.reaching_the_tails(axis)) for axis in range(len(uniform))]
+        better = [
+            evaluate(cases, rule.raised(axis, 2) if is_within else rule.reaching_the_tails(axis))
+            for axis, is_within in enumerate(evaluate.integrand.within_cells)
+        ]
         errors = [aim.error(probits, reference) for reference in better]
         raised = rule.raised(int(np.argmax(errors)))
         is_spent = evaluate.work(raised) > _MOST_WORK / 3 or not raised.has_room

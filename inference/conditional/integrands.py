@@ -125,14 +125,22 @@ class Integrand:
         """The axes of the rule, in columns, among the standard normals that are left to it."""
         return np.eye(sum(int(np.prod(self.space.blocks[at].shape)) for at in self.left))
 
-    @property
-    def uniform(self) -> NDArray[np.bool_]:
-        """For each axis, whether it is that of a uniform variable."""
-        variables = self.margin.variables
-        names = {name for name, v in variables.items() if family_name(v.owner) == "uniform"}
+    def _axes_of(self, names: set[str]) -> NDArray[np.bool_]:
+        """For each axis, whether it is that of one of some variables."""
         blocks = [self.space.blocks[at] for at in self.left]
         sizes = np.array([np.prod(block.shape) for block in blocks], int)
         return np.repeat(np.array([block.name in names for block in blocks], bool), sizes)
+
+    @property
+    def uniform(self) -> NDArray[np.bool_]:
+        """For each axis, whether it is that of a uniform variable."""
+        variables = self.margin.variables.items()
+        return self._axes_of({name for name, v in variables if family_name(v.owner) == "uniform"})
+
+    @property
+    def within_cells(self) -> NDArray[np.bool_]:
+        """For each axis, whether it is only a position within the cells of a step function."""
+        return self._axes_of({cell.name for cell in self.margin.steps if cell in self.countable})
 
     def _split(self, columns: Tensor, singles: Sequence[Tensor]) -> Inputs:
         """Share out the last axis of `columns` among inputs of the graph of one sample."""
@@ -301,10 +309,9 @@ class AlongDirection(Integrand):
         across[moved] = linalg.null_space(self.direction[None, moved])
         return np.hstack([across, np.eye(len(self.direction))[:, self.direction == 0]])
 
-    @property
-    def uniform(self) -> NDArray[np.bool_]:
+    def _axes_of(self, names: set[str]) -> NDArray[np.bool_]:
         across = np.zeros(np.count_nonzero(self.direction) - 1, bool)
-        return np.r_[across, super().uniform[self.direction == 0]]
+        return np.r_[across, super()._axes_of(names)[self.direction == 0]]
 
     def _line(self, g: Tensor, inputs: Inputs, grid: NDArray) -> Line:
         checked = guarded(g, self.space.conditions)
