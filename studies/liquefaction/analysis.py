@@ -31,18 +31,21 @@ class Probabilities:
     Those with a correlation need a costlier rule than those without, so each kind has its own.
     """
 
-    def __init__(self, fitted: FittedSite, depths: list[wu.Depth]) -> None:
+    def __init__(self, fitted: FittedSite, demands: Demands) -> None:
+        by_draw = [depth for rows in demands.treated.values() for row in rows for depth in row]
+        depths = by_draw + demands.anywhere + [d for row in demands.at_design.values() for d in row]
         self._kinds: dict[bool, tuple[ConditionalProbability, dict[str, NDArray]]] = {}
         for is_correlated in sorted({bool(depth.correlation) for depth in depths}):
             alike = [depth for depth in depths if bool(depth.correlation) == is_correlated]
-            rows = wu.rows_of(alike, [1, 0.4, 2.5])
+            # A correlation that is fitted to runs is only compared, at the central parameters.
+            is_compared = is_correlated and "correlation" not in demands.treated
+            draws = fitted.central if is_compared else fitted.draws
+            rows = wu.rows_of(alike, 1 if is_compared else [1, 0.4, 2.5])
             # What is 0 in every row is left as it is set here, and so drops out of the integral.
             pm.set_data({name: values[0] for name, values in rows.items()}, fitted.model)
             at = {name: values for name, values in rows.items() if values.any()}
-            count = fitted.draws.sizes["draw"] * len(alike)
-            rule = ConditionalProbability(
-                fitted.model, "g", fitted.draws, at, tolerance=_TOLERANCE, count=count
-            )
+            wanted = {"tolerance": _TOLERANCE, "count": draws.sizes["draw"] * len(alike)}
+            rule = ConditionalProbability(fitted.model, "g", draws, at, **wanted)
             self._kinds[is_correlated] = rule, at
 
     @property
@@ -186,9 +189,7 @@ def _factor_of_safety(study: Study, passing: NDArray) -> Findings:
 
 def assess(study: Study, fitted: FittedSite, demands: Demands) -> Assessment:
     findings, labels = Findings(), _labels(demands.depths)
-    rows = [row for rows in demands.treated.values() for row in rows]
-    rows += [*demands.at_design.values(), demands.anywhere]
-    probabilities = Probabilities(fitted, [depth for row in rows for depth in row])
+    probabilities = Probabilities(fitted, demands)
     probabilities.check(study.seed, findings)
 
     coords = {"pore_pressure": list(demands.treated), "level": range(len(demands.levels))}

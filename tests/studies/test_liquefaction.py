@@ -134,7 +134,7 @@ def at_score(law):
 @pytest.mark.parametrize(
     ("changes", "replace", "laws"),
     [
-        (
+        pytest.param(
             {"csr": {"family": "gumbel", "location": 0.14, "scale": 0.02}},
             lambda: {
                 "blow_count": pm.Weibull.dist(6, 17),
@@ -145,6 +145,7 @@ def at_score(law):
                 stats.weibull_min(5, scale=1.1),
                 stats.gumbel_r(0.14, 0.02),
             ],
+            marks=pytest.mark.slow,
         ),
         (
             {"triggering": {"error": {"family": "lognormal", "median": 0.9, "dispersion": 0.3}}},
@@ -171,6 +172,7 @@ def test_other_families_keep_the_correlation(changes, replace, laws):
     assert "Its own error gives way" in result.attrs["assumptions"]
 
 
+@pytest.mark.slow
 def test_errors_and_alpha_take_any_family():
     rng, size = np.random.default_rng(0), 1_000_000
     result = study(
