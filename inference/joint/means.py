@@ -81,7 +81,7 @@ class _Sampler:
             if settled == 2:
                 return
 
-    def estimate(self, columns: NDArray, target: float) -> WeightedDraws:
+    def estimate(self, columns: NDArray, target: float, most: int) -> WeightedDraws:
         """Sample until the means of `columns` have the target COV."""
         points, weights, values = [], [], []
         while True:
@@ -94,7 +94,7 @@ class _Sampler:
             mean = shares @ table
             deviations = shares[:, None] * (table / np.where(mean > 0, mean, 1) - 1)
             cov = np.sqrt((deviations**2).sum(axis=0))
-            if cov[columns].max() <= target or len(weights) * _BLOCK >= _MOST_SAMPLES:
+            if cov[columns].max() <= target or len(weights) * _BLOCK >= most:
                 return WeightedDraws(self._named(np.vstack(points)), shares, mean, cov)
 
 
@@ -106,6 +106,7 @@ def weighted_draws(
     at_draws: xr.Dataset,
     seed: int,
     target_cov: float = 0.02,
+    most_samples: int = _MOST_SAMPLES,
 ) -> WeightedDraws | None:
     """A sample of the variables in `names` that gives the means of `quantities`, a function of
     those variables by chain and draw, to half the target.
@@ -122,7 +123,7 @@ def weighted_draws(
         wanted = list(at_draws.data_vars)
         sampler = _Sampler(posterior, lambda named: quantities(named)[wanted], seed)
         sampler.adapt(rough[np.argsort(-cov[rough])[:_MOST_COMPONENTS]])
-        return sampler.estimate(rough, target_cov / 2)
+        return sampler.estimate(rough, target_cov / 2, most_samples)
 
 
 def posterior_means(
@@ -133,11 +134,14 @@ def posterior_means(
     at_draws: xr.Dataset,
     seed: int,
     target_cov: float = 0.02,
+    most_samples: int = _MOST_SAMPLES,
 ) -> Means:
     """The means of `quantities`, from the draws or from `weighted_draws`, whichever is better."""
     mean, cov, is_doubtful = of_draws(at_draws, draws)
     try:
-        sample = weighted_draws(model, draws, names, quantities, at_draws, seed, target_cov)
+        sample = weighted_draws(
+            model, draws, names, quantities, at_draws, seed, target_cov, most_samples
+        )
     except Unavailable as why:
         return labelled_means(at_draws, mean, cov, is_doubtful, str(why))
     if sample is None:
