@@ -18,6 +18,7 @@ from ..standard_space.families import between, family_name
 from ..standard_space.tails import cdf, mass
 from ..standard_space.transform import Standardised
 
+_COMPARISONS = (scalar.GT, scalar.GE, scalar.LT, scalar.LE)
 _FAR = 37.0
 """In standard deviations. The tail beyond it is the last that does not underflow."""
 
@@ -59,7 +60,7 @@ def find_steps(g: Tensor, chance: Collection[Tensor], held: Collection[Tensor]) 
     compared: dict[Tensor, list[tuple[Tensor, Tensor]]] = {}
     for result in ancestors([g], blockers=held):
         op = operation(result)
-        if not isinstance(op, scalar.GT | scalar.GE | scalar.LT | scalar.LE) or result.ndim != 1:
+        if not isinstance(op, _COMPARISONS) or result.type.ndim != 1:
             continue
         larger, edges = result.owner.inputs
         if isinstance(op, scalar.LT | scalar.LE):

@@ -109,7 +109,7 @@ class Softened:
         """
         gaps = np.abs(self.csr[..., at] / self.capacities.depths[:, at] - 1.02)
         shaken, capacity = np.unravel_index(gaps.argmin(), gaps.shape)
-        run, crr = self.shakings[shaken], self.capacities.elements[capacity]
+        run, crr = self.shakings[int(shaken)], self.capacities.elements[capacity]
         centres = self.column.depth[: len(crr)]
         element = int(np.where(np.isfinite(crr), np.abs(centres - depth), np.inf).argmin())
         traces = [

@@ -234,9 +234,10 @@ class Site:
             self._add_parameters()
             count_score, demand_score, error_score = self._scores(model, inputs)
             count = pm.Deterministic("blow_count", self._blow_count(model, inputs, count_score))
-            error = pm.Deterministic("triggering_error", self._error(model, error_score))
+            error: Any = pm.Deterministic("triggering_error", self._error(model, error_score))
             median = pt.exp(self._log_median_crr(model, inputs, count))
-            crr: Any = pm.Deterministic("crr", pm.Deterministic("median_crr", median) * error)
+            median_crr: Any = pm.Deterministic("median_crr", median)
+            crr: Any = pm.Deterministic("crr", median_crr * error)
             demand = value_at(inputs, "csr", demand_score)
             if self.csr_factor:
                 demand = demand * self.csr_factor(demand_score)
