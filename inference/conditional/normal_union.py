@@ -110,10 +110,10 @@ def union_probits_of_draws(
         draws = indices[:, case], correlation[:, case]
         ranked = np.argsort(probits[:, case])
         checked = ranked[np.linspace(0, len(ranked) - 1, _CHECKED_DRAWS).astype(int)]
-        anchors = [np.concatenate([part.mean(axis=0)[None], part[checked]]) for part in draws]
-        full = union_probit(*anchors, points)
+        limits, matrices = (np.concatenate([v.mean(axis=0)[None], v[checked]]) for v in draws)
+        full = union_probit(limits, matrices, points)
         for fewer in (0, *_FEWER_POINTS):
-            cheap = union_probit(*anchors, fewer)
+            cheap = union_probit(limits, matrices, fewer)
             error = np.clip(cheap[0], -_SETTLED, _SETTLED) - np.clip(full[0], -_SETTLED, _SETTLED)
             if is_exact_enough(cheap[1:] - error, full[1:]):
                 break

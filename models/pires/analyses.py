@@ -1,6 +1,7 @@
 """The time histories of each design under each motion at each intensity."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,7 +17,7 @@ Record = tuple[NDArray, float]
 """Accelerations for an intensity of 1 m/s2, and their step."""
 
 
-def building(storeys: Storeys, solver: Mapping[str, float]) -> shear_building.Building:
+def building(storeys: Storeys, solver: Mapping[str, Any]) -> shear_building.Building:
     backbone = {key: v for key, v in vars(storeys).items() if key not in ("weight", "capacity")}
     return shear_building.Building(mass=storeys.weight / GRAVITY, **backbone, **solver)
 

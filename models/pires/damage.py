@@ -151,13 +151,13 @@ def observe_inspections(
     bias = model["damage_bias"] / model["capacity_bias"]
     centre = by_building("log_median", np.log(median)) + pt.log(bias)
     spread = by_building("dispersion", dispersion)
-    for name in outcomes.random_among(model, list(_KNOTS)):
-        if moments_at is None:
-            break
+    for name in outcomes.random_among(model, list(_KNOTS)) if moments_at else ():
+        assert moments_at is not None
         knots = np.array(_KNOTS[name])
         means, deviations = np.stack([moments_at({name: knot}) for knot in knots], axis=-1)
-        reached = pt.clip((model[name] - knots[:-1]) / np.diff(knots), 0, 1)
-        passed = pt.concatenate([np.ones(1), reached])
+        # The first step, from the values given to those at the first knot, is always passed.
+        steps = np.r_[-1, knots]
+        passed = pt.clip((model[name] - steps[:-1]) / np.diff(steps), 0, 1)
         shifts = np.diff(means, prepend=np.log(median)[:, None])
         stretches = np.diff(np.log(np.maximum(deviations, 1e-6) / dispersion[:, None]), prepend=0)
         centre += (by_building(f"shifts_by_{name}", shifts) * passed).sum()

@@ -115,7 +115,7 @@ def build(study: Study, inputs: Inputs, stated: Stated) -> Built:
     return Built(model, prior, findings)
 
 
-def _add_inspections(built: Built, seen: dict[str, NDArray], runs: Runs) -> None:
+def add_inspections(built: Built, seen: dict[str, NDArray], runs: Runs) -> None:
     unbiased = _medians(built.prior) | {"capacity_bias": 1.0, "damage_bias": 1.0}
 
     def moments_at(changed: Mapping[str, float]) -> NDArray:
@@ -135,7 +135,7 @@ def _fit_damage_model(
     findings, model = Findings(), built.model
     if inputs.inspections:
         with graphs.warnings_as_findings(findings):
-            _add_inspections(built, inputs.inspections, runs)
+            add_inspections(built, inputs.inspections, runs)
     fit = graphs.fit(model, study, options, PARAMETERS, "damage model", DRAWS, target_accept=0.95)
     parameters = _parameters(model, fit.draws)
     for name in random_among(model, [*PARAMETERS, "test_capacity"]):
@@ -167,7 +167,9 @@ def _fit_storeys(
     rng, draws = np.random.default_rng([study.seed, 3]), {}
     coupled = CoupledDraws(fit.draws, counts.max(), standing.shape[2], DRAWS, rng)
     with one_thread():
-        by_draw = (runs.damage_at({k: v[at] for k, v in parameters.items()}) for at in picked)
+        by_draw = (
+            runs.damage_at({k: float(v[at]) for k, v in parameters.items()}) for at in picked
+        )
         moments = [storeys.log_moments(analysed, standing) for analysed in by_draw]
         means, roots = map(np.array, zip(*moments, strict=True))
         for cell in map(tuple, np.argwhere(enough).tolist()):

@@ -7,14 +7,16 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+import xarray as xr
 from fragilis import data, inference, models, reports, studies
 from fragilis.data import InputError
 from fragilis.inference.conditional.probability import ConditionalProbability
+from fragilis.inference.fitting.predictive import log_likelihood
 from fragilis.inference.fitting.prior import NO_DRAWS
 from fragilis.inference.graphs.variables import labelled
 from fragilis.studies.common import schema
 from fragilis.studies.common.options import Options
-from fragilis.studies.life_cycle import Study, simulation
+from fragilis.studies.life_cycle import Study, graph, simulation
 from fragilis.studies.life_cycle.inputs import read
 from fragilis.studies.life_cycle.variables import stated
 from helpers import converged, covers, public, quantity, run, warnings_of
@@ -109,7 +111,7 @@ def own_tables(runs=400):
 
 
 @pytest.mark.slow
-def test_own_demands_against_closed_forms():
+def test_own_demands_against_closed_forms_and_the_public_graphs():
     result = run("life-cycle", **own_tables())
     assert converged(result)
     for design, strength, initial in [("weak", 0.6, 100), ("strong", 1.2, 120)]:
@@ -125,6 +127,23 @@ def test_own_demands_against_closed_forms():
             initial + float(items)
         )
     assert reports.figures(result)
+
+    lower, middle, upper = curve(result, "weak", 0.3, 1.0)
+    rows = own_tables()["demands"]["file"].query("design == 'weak' and intensity == 0.3")
+    peak = rows["peak_mm"].to_numpy().reshape(-1, 1, 2) / 1e3
+    exact = models.DamageModel(capacity_dispersion=1e-3)
+    direct = inference.failure_probability(
+        models.park_ang(peak, 0 * peak, 300, 0.1, parameters=exact), random_seed=0
+    )
+    assert lower < float(direct["pf"]) < upper
+
+    model = models.joint_lognormal(peak[..., 1] / 0.1)
+    fitted = inference.fit(model, random_seed=0, progressbar=False)
+    posterior = fitted["posterior"].isel(draw=slice(None, None, 20))
+    by_draw = inference.failure_probability(model, posterior=posterior, random_seed=0)["pf"]
+    assert by_draw.quantile([0.05, 0.5, 0.95]).to_numpy() == pytest.approx(
+        [lower, middle, upper], rel=0.08
+    )
 
 
 @pytest.mark.slow
@@ -205,27 +224,6 @@ def curve(result, design, intensity, level):
     return result["fragility"]["posterior_curve"].sel(at).to_numpy()
 
 
-@pytest.mark.slow
-def test_the_public_graphs_give_the_studys_number():
-    settings = own_tables(200)
-    lower, middle, upper = curve(run("life-cycle", **settings), "weak", 0.3, 1.0)
-    rows = settings["demands"]["file"].query("design == 'weak' and intensity == 0.3")
-    peak = rows["peak_mm"].to_numpy().reshape(-1, 1, 2) / 1e3
-    exact = models.DamageModel(capacity_dispersion=1e-3)
-    direct = inference.failure_probability(
-        models.park_ang(peak, 0 * peak, 300, 0.1, parameters=exact), random_seed=0
-    )
-    assert lower < float(direct["pf"]) < upper
-
-    model = models.joint_lognormal(peak[..., 1] / 0.1)
-    fitted = inference.fit(model, random_seed=0, progressbar=False)
-    posterior = fitted["posterior"].isel(draw=slice(None, None, 8))
-    by_draw = inference.failure_probability(model, posterior=posterior, random_seed=0)["pf"]
-    assert by_draw.quantile([0.05, 0.5, 0.95]).to_numpy() == pytest.approx(
-        [lower, middle, upper], rel=0.08
-    )
-
-
 def test_replaced_variables_against_monte_carlo(tmp_path):
     """The factor is chance, and enters the probability. The bias is not known, and widens it."""
     settings, rng = own_tables(1000), np.random.default_rng(0)
@@ -247,10 +245,14 @@ def test_replaced_variables_against_monte_carlo(tmp_path):
     assert "As stated, with no evidence" in reports.write(result, tmp_path).read_text()
 
 
+def checked(**settings):
+    return schema.validate(Study, {"kind": "life-cycle", **settings}, Path(), "")
+
+
 def time_histories(replace, **changes):
     settings = {key: value for key, value in own_tables(4).items() if key != "demands"}
     settings |= {"motions": {"intensities": [0.1, 0.3, 0.8], "count": 30, "direct_runs": 0}}
-    study = schema.validate(Study, {"kind": "life-cycle", **settings, **changes}, Path(), "")
+    study = checked(**settings | changes)
     return simulation.analyse(study, read(study), stated(study, Options(replace=replace)))
 
 
@@ -272,7 +274,6 @@ def test_replacements_reach_the_time_histories():
     assert 2.5 < motions["duration"].median() < 4.5
 
 
-@pytest.mark.slow
 def test_inspections_follow_the_analyses_when_the_energy_weight_is_not_known():
     """Damage is (1 + 5 x weight) times that of the peak alone, and the buildings' weight is 0.3."""
     settings, rng = own_tables(150), np.random.default_rng(4)
@@ -284,10 +285,15 @@ def test_inspections_follow_the_analyses_when_the_energy_weight_is_not_known():
     table = pd.DataFrame(
         {"design": "weak", "intensity": 0.3, "damage_from": bounds[at - 1], "damage_to": bounds[at]}
     )
-    study = {"kind": "life-cycle", **settings, "inspections": {"file": table}}
-    result = studies.run(study, replace={"damage_bias": 1}, progressbar=False)
-    assert converged(result)
-    assert quantity(result, "energy_weight")["value"] == pytest.approx(0.3, abs=0.04)
+    study = checked(**settings, inspections={"file": table})
+    inputs, variables = read(study), stated(study, Options(replace={"damage_bias": 1.0}))
+    built = graph.build(study, inputs, variables)
+    graph.add_inspections(built, inputs.inspections, simulation.analyse(study, inputs, variables))
+    weights = np.array([0.1, 0.2, 0.3, 0.4])
+    draws = xr.Dataset({"energy_weight": (("chain", "draw"), weights[None])})
+    derived = log_likelihood(built.model, "inspections", draws).sum(axis=1)
+    below = stats.lognorm(0.4, scale=0.5 * (1 + 5 * weights[:, None])).cdf(bounds)
+    assert derived == pytest.approx(np.log(np.diff(below)[:, at - 1]).sum(axis=1), rel=0.02)
 
 
 @pytest.mark.slow
