@@ -217,6 +217,13 @@ class Likelihood:
         return bool(impossible.any(axis=(0, 2)).mean() > 0.5)
 
     @property
+    def work(self) -> int:
+        """Evaluations of g in one value of the likelihood, or its rows if those are more."""
+        return max(
+            len(self._stencil.nodes) * sum(w.work for w in self.reaching), len(self._used_rows)
+        )
+
+    @property
     def is_smooth(self) -> bool:
         return all(way.evaluator.integrand.is_smooth for way in self.reaching)
 

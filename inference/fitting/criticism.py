@@ -39,6 +39,11 @@ def leave_one_out(log_likelihood: NDArray) -> LeftOut:
     return LeftOut(np.asarray(special.logsumexp(log_weights + rows, axis=1)), k)
 
 
+def pareto_k(log_weights: NDArray) -> float:
+    """The shape of the upper tail of importance weights. Under 0.5 they have a variance."""
+    return float(leave_one_out(-log_weights[:, None]).k[0])
+
+
 class PowerScaling:
     """What raising the prior to a power would do, after Kallioinen et al., by ArviZ's weights."""
 

@@ -36,7 +36,8 @@ def fit(
 
     `method` is "auto", "nuts" or "smc". "auto" uses NUTS, and turns to sequential Monte Carlo for
     hard inequalities, for several modes and for a model with no gradient. Chains that fail their
-    diagnostics for another reason get one longer attempt with smaller steps.
+    diagnostics for another reason get one longer attempt with smaller steps. A small model with
+    a likelihood from `observe_outcomes` first gets Metropolis chains that need no compiling.
     """
     if method not in METHODS:
         raise InputError(f'"{method}" is not a method. {suggest(method, METHODS, "methods")}')

@@ -20,6 +20,7 @@ _DRAWN_SHARE = 1e-3
 """The share of the posterior below which a mode would hardly be drawn."""
 _LEAST_SHARE = 1e-30
 _MOST_STEPS = 150
+_DIFFERENCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,21 @@ class Mode:
 
     def distances(self, points: NDArray) -> NDArray[np.float64]:
         return np.linalg.norm(self.shape.whitened(np.atleast_2d(points)), axis=1)
+
+
+def by_differences(
+    log_density: Callable[[NDArray], NDArray], scales: NDArray
+) -> DensityAndGradient:
+    """From a density of many points at once. `scales` are the widths of its coordinates."""
+    lengths = _DIFFERENCE * scales
+    steps = np.diag(lengths)
+
+    def with_gradient(point: NDArray) -> tuple[float, NDArray]:
+        logs = log_density(np.vstack([point, point + steps, point - steps]))
+        with np.errstate(invalid="ignore"):
+            return logs[0], np.subtract(*logs[1:].reshape(2, -1)) / (2 * lengths)
+
+    return with_gradient
 
 
 def _climb(density: DensityAndGradient, start: NDArray, scales: NDArray) -> NDArray | None:

@@ -11,9 +11,10 @@ from pymc.exceptions import SamplingError
 from pytensor.gradient import NullTypeGradError
 
 from ...data.workers import one_thread
+from ..conditional.observed import derived_likelihoods
 from ..internals import interpreted
 from ..joint.student import Student
-from . import edges, smc
+from . import edges, independence, smc
 from .compound import Sampler, compound
 from .diagnostics import MIN_ESS, diagnose, mixes_well
 from .modes import SEARCHES, find_modes
@@ -26,6 +27,9 @@ _STATS = ["diverging", "energy", "lp", "logp", "n_steps", "step_size", "depth", 
 _FEW_UNKNOWNS = 30
 """Up to this many, sequential Monte Carlo is quick enough to be tried without a sign of need."""
 _MOST_UNKNOWNS = 300
+_MOST_UNCOMPILED = 20
+_MOST_UNCOMPILED_WORK = 20_000
+"""Unknowns, and evaluations of g in one likelihood, up to which compiling it does not pay."""
 
 Groups = dict[str, xr.Dataset]
 """`posterior`, `sample_stats` and `diagnostics`."""
@@ -106,6 +110,20 @@ class Strategy:
         }
         return groups
 
+    def _without_compiling(self) -> Groups | None:
+        """A converged fit of a small model with a derived likelihood, if one is quickly had."""
+        work = sum(likelihood.work for likelihood in derived_likelihoods(self.model))
+        is_small = 0 < work <= _MOST_UNCOMPILED_WORK and self._unknowns() <= _MOST_UNCOMPILED
+        if not is_small or self.model.discrete_value_vars:
+            return None
+        groups = independence.sample(self.model, self.draws, self.chains, self.seeds[0])
+        could_pass = self.draws * self.chains > MIN_ESS and self.chains > 1
+        if groups is None or (_reason(groups) and could_pass):
+            return None
+        self.attempts, self.light_modes = 1, groups["diagnostics"].attrs["light_modes"]
+        groups["diagnostics"].attrs |= {"tune": 0, "target_accept": self.target_accept}
+        return groups
+
     def _modes(self, nuts: Nuts, groups: Groups) -> list[Student]:
         """The modes that matter, if the chains missed one or could not pass between two."""
         if nuts.points.shape[-1] > _MOST_UNKNOWNS:
@@ -159,6 +177,8 @@ class Strategy:
                 return self._by_particles("the evidence holds a hard inequality")
             except NoStart:
                 pass  # the chains may find one, from an initval
+        if is_auto and (groups := self._without_compiling()):
+            return groups
         try:
             sampler = compound if model.discrete_value_vars else Nuts
             sample = sampler(model, self.chains, self.progressbar)

@@ -82,7 +82,9 @@ class RowFunction:
             many: Any = vectorize_graph(single, {row: rows})
             self._vectorised = not has_loops(many)
             if self._vectorised:
-                self._call: Any = compile_pymc([rows], many, on_unused_input="ignore")
+                self._call: Any = compile_pymc(
+                    [rows], many, mode=AS_WRITTEN, on_unused_input="ignore"
+                )
         if not self._vectorised:
             self._call = in_machine_code([row], single)
         self._dimensions = [output.ndim for output in single]

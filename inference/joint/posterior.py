@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from ...data.errors import listing
-from ..fitting.modes import SEARCHES, find_modes
+from ..fitting.modes import SEARCHES, by_differences, find_modes
 from ..fitting.starts import scattered_points
 from ..graphs.variables import Tensor, restricted
 from ..reliability.estimate import stream
@@ -21,7 +21,6 @@ MOST_PARAMETERS = 400
 MOST_SAMPLES = 3_000_000
 _LEAST_DRAWS = 20
 _LEAST_EFFECTIVE = 400
-_DIFFERENCE = 1e-3
 _FARTHEST = 5.5
 """Standard errors by which the draws may differ from the density."""
 
@@ -86,13 +85,7 @@ class Posterior:
     def _far_modes(self, seed: int) -> list[Student]:
         if self.density.discrete.any():
             return []
-        steps = _DIFFERENCE * np.eye(self.dimension)
-
-        def with_gradient(point: NDArray) -> tuple[float, NDArray]:
-            logs = self.log_density(np.vstack([point, point + steps, point - steps]))
-            with np.errstate(invalid="ignore"):
-                return logs[0], np.subtract(*logs[1:].reshape(2, -1)) / (2 * _DIFFERENCE)
-
+        with_gradient = by_differences(self.log_density, np.ones(self.dimension))
         model = restricted(self.density.model, self.density.variables)
         starts = self._frame.whitened(scattered_points(model, SEARCHES, seed % 2**31))
         by_chain = self.draws.reshape(self.chains, -1, self.dimension)

@@ -67,6 +67,10 @@ def _diagnostics(result: xr.DataTree) -> Iterator[Section]:
                 memory <= 0.3,
             ],
         ]
+    if diagnostics.attrs.get("sampler") == "independence":
+        tail = diagnostics.attrs["pareto_k"]
+        question = "Do the proposals cover the posterior's tails? (Pareto k)"
+        rows[2 + bool(divergences) :] = [[question, f"{tail:.2f}", "0.5 or less", tail <= 0.5]]
     text = diagnostics.attrs["reason"] or (
         "The sampler converged. That shows the arithmetic is sound, not that the model suits the "
         "structure."

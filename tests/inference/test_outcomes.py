@@ -8,7 +8,9 @@ from derived import GRAPHS
 from fragilis import inference, models
 from fragilis.data import InputError
 from fragilis.inference.conditional.observed import derived_likelihoods
+from fragilis.inference.fitting import independence
 from fragilis.inference.graphs.batching import RowFunction
+from fragilis.inference.graphs.variables import restricted
 from helpers import grid_quantiles
 from scipy import special, stats
 
@@ -66,18 +68,28 @@ def test_a_closed_form_stays_exact_where_probabilities_underflow():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["weibull_and_uniform", "series", "gamma_of_uncertain_shape"])
-def test_the_posterior_against_quadrature(name):
+@pytest.mark.parametrize(
+    ("name", "sampler"),
+    [
+        ("weibull_and_uniform", "nuts"),
+        ("weibull_and_uniform", "independence"),
+        ("series", "independence"),
+        ("gamma_of_uncertain_shape", "independence"),
+    ],
+)
+def test_the_posterior_against_quadrature(name, sampler):
     model, exact = GRAPHS[name]()
     im, trials = np.array([0.5, 0.7, 0.9, 1.2]), 12
     failed = np.array([0, 3, 5, 10])
-    fitted = fit(observe(model, im, failed, trials=trials))
+    fitted = fit(
+        observe(model, im, failed, trials=trials), method="nuts" if sampler == "nuts" else "auto"
+    )
     scales = np.geomspace(0.5, 2, 120)
     fails = np.array([[exact(scale, x) for x in im] for scale in scales])
     logs = stats.binom.logpmf(failed, trials, fails).sum(axis=1)
     expected = grid_quantiles(scales, np.exp(logs) * stats.norm.pdf(np.log(scales), 0, 0.4))
     assert np.quantile(fitted["posterior"]["scale"], LEVELS) == pytest.approx(expected, rel=0.015)
-    assert fitted["diagnostics"].attrs["sampler"] == "nuts"
+    assert fitted["diagnostics"].attrs["sampler"] == sampler
     drawn = fitted["posterior_predictive"]["outcomes"].mean(("chain", "draw"))
     assert drawn.to_numpy() == pytest.approx(trials * special.softmax(logs) @ fails, abs=0.35)
 
@@ -203,3 +215,14 @@ def test_bad_outcomes_are_refused(arguments, message):
     usual = {"failed": [0, 1], "at": {"im": [0.5, 1]}, "epistemic": ["scale"]}
     with pytest.raises(InputError, match=message):
         inference.observe_outcomes(GRAPHS["lognormal"]()[0], "g", **usual | arguments)
+
+
+def test_chains_without_compiling_give_way_to_a_posterior_with_two_modes():
+    with pm.Model() as model:
+        offset = pm.Normal("offset", 0, 1.5)
+        pm.Deterministic("g", pm.LogNormal("capacity", offset**2, 0.3) - pm.Data("im", 1.0))
+    seen = inference.observe_outcomes(
+        model, failed=[10], trials=20, at={"im": [20.0]}, epistemic=["offset"]
+    )
+    seen = restricted(seen, [seen["offset"]])
+    assert independence.sample(seen, 1000, 4, 1) is None
