@@ -14,7 +14,14 @@ from ...inference.fitting.predictive import evaluate
 from ...inference.fitting.prior import NO_DRAWS
 from ...inference.graphs.batching import pt
 from ...inference.joint.means import posterior_means
-from ...inference.risk.by_type import BLIND, TOTAL, risk_by_type, risk_curves, with_totals
+from ...inference.risk.by_type import (
+    BLIND,
+    TOTAL,
+    risk_by_type,
+    risk_curves,
+    rough_rates,
+    with_totals,
+)
 from ...inference.risk.curves import FragilityCurves
 from ...inference.risk.derived import DerivedFragility
 from ...inference.risk.integral import over_years, risk_warnings
@@ -34,7 +41,7 @@ _THRESHOLDS = np.r_[np.geomspace(1e-3, 0.1, 15)[:-1], np.linspace(0.1, 0.99, 24)
 _PGA_RANGE = (3.0, 3e4)
 """In gal. The curves go on beyond it for as long as they rise."""
 _SPECTRA_SHOWN = 25
-_MEAN_COV = 0.06
+_MEAN_COV, _MEAN_SAMPLES, _DRAWS_IN_BLOCK = 0.06, 30_000, 1000
 
 Margins = dict[str, dict[str, DerivedFragility]]
 """By tower and then by section."""
@@ -162,11 +169,6 @@ def fragility(study: Study, plant: Plant, fit: Fit) -> Fragility:
     return Fragility(margins, draws, curves, summary.assign(median_moment=moment), findings)
 
 
-def _over_years(by_type: dict[str, xr.Dataset], years: float) -> xr.Dataset:
-    rates = {name: part["annual_rate"] for name, part in by_type.items()}
-    return over_years(with_totals(rates), years)[MEANS]
-
-
 def _means(
     study: Study,
     fragility: Fragility,
@@ -178,7 +180,10 @@ def _means(
     """Mean rates and probabilities, which may rest on values too rare to be among the draws."""
 
     def risk_of(margins: Margins, draws: xr.Dataset) -> xr.Dataset:
-        return _over_years(risk_by_type(_curves(margins, draws), site, study.years), study.years)
+        starts = range(0, draws.sizes["draw"], _DRAWS_IN_BLOCK)
+        blocks = (draws.isel(draw=slice(start, start + _DRAWS_IN_BLOCK)) for start in starts)
+        rates = [rough_rates(_curves(margins, block), site) for block in blocks]
+        return over_years(xr.concat(rates, "draw"), study.years)
 
     means = []
     for tower, by_section in fragility.margins.items():
@@ -187,7 +192,14 @@ def _means(
             return table.mean(SAMPLE_DIMS)
         of_tower = partial(risk_of, {tower: by_section})
         integrated = posterior_means(
-            fit.model, fragility.draws, names, of_tower, at_draws, study.seed, _MEAN_COV
+            fit.model,
+            fragility.draws,
+            names,
+            of_tower,
+            at_draws,
+            study.seed,
+            _MEAN_COV,
+            _MEAN_SAMPLES,
         )
         means.append(record_withheld(integrated, findings))
     return xr.concat(means, "tower")
@@ -204,10 +216,10 @@ def risk(study: Study, fragility: Fragility, fit: Fit, site: Hazard) -> Findings
             findings.warn(notice.code, f"For {name} earthquakes: {notice.message}")
         events = site.events and site.events.only(site.events.type == name)
         gaps.append(sites.check_by_events(events, part, curves.sel({"type": name}), findings))
-    table = _over_years(by_type, study.years)
+    rates = with_totals({name: part["annual_rate"] for name, part in by_type.items()})
+    table = over_years(rates, study.years)[MEANS]
     means = _means(study, fragility, fit, site, table, findings)
-    rate = table["annual_rate"].drop_attrs()
-    table["type_blind_ratio"] = rate.sel(type=BLIND, drop=True) / rate.sel(type=TOTAL, drop=True)
+    table["type_blind_ratio"] = rates.sel(type=BLIND, drop=True) / rates.sel(type=TOTAL, drop=True)
     _quantify(table, means, findings)
     table["risk_curve"] = band(risk_curves(curves, site, _THRESHOLDS))
     findings.groups["risk"] = table.assign_attrs(years=study.years)
