@@ -1,5 +1,6 @@
 """The observed variable that stands for items' outcomes. It carries its derived likelihood."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from pytensor.tensor.random.op import RandomVariable
 from scipy import special
 
 from ..graphs.variables import Tensor
-from ..internals import log_density_of
+from ..internals import log_density_of, view_without
 
 
 def draw_states(logs: Any, total: Any, rng: Any, size: Any = None) -> Any:
@@ -64,3 +65,19 @@ def derived_likelihoods(model: pm.Model) -> list[Any]:
     """The likelihoods that were derived from a model's margins, for `fit` to check."""
     operations = (variable.owner.op for variable in model.observed_RVs)
     return [op.likelihood for op in operations if isinstance(op, OutcomesRV)]
+
+
+def log_density_terms(model: pm.Model, factors: Sequence[Tensor]) -> list[Tensor]:
+    """`model.logp` of each of some variables and potentials, as functions of the sampled values.
+
+    PyMC would first search all of a derived likelihood's large graph, which takes many seconds.
+    """
+    derived = [v for v in model.observed_RVs if isinstance(v.owner.op, OutcomesRV)]
+    others = [factor for factor in factors if factor not in derived]
+    by_pymc: Any = view_without(model, derived).logp(others, sum=False) if others else []
+    terms = dict(zip(others, by_pymc, strict=True))
+    for variable in (factor for factor in factors if factor in derived):
+        node, counts = variable.owner, model.rvs_to_values[variable]
+        parameters = model.replace_rvs_by_values(node.inputs[2:])
+        terms[variable] = _log_density(node.op, [counts], None, None, *parameters)
+    return [terms[factor] for factor in factors]

@@ -23,6 +23,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 
 from ...data.workers import one_thread
 from .. import compat
+from ..conditional.observed import derived_likelihoods, log_density_terms
 from ..graphs.compiled import Compiled
 from ..graphs.variables import labelled
 from ..internals import from_pyfunc, interpreted, make_initial_point_fn
@@ -31,6 +32,13 @@ from .starts import NoStart
 
 _WORTH_THREADS = 40e-6
 """Seconds a gradient. Below this, chains on threads only queue for the interpreter."""
+
+
+def _total_log_density(model: pm.Model) -> Any:
+    if not derived_likelihoods(model):
+        return model.logp()
+    terms = log_density_terms(model, [*model.basic_RVs, *model.potentials])
+    return pt.sum([term.sum() for term in terms])
 
 
 class Nuts:
@@ -43,7 +51,9 @@ class Nuts:
         self.points = np.zeros((chains, 0, 0))
         """The last run's unconstrained draws, by chain."""
         with interpreted():
-            logp: Any = rewrite_graph(model.logp(), include=["canonicalize", "stabilize"])  # pyright: ignore[reportArgumentType]
+            logp: Any = rewrite_graph(
+                _total_log_density(model), include=["canonicalize", "stabilize"]
+            )  # pyright: ignore[reportArgumentType]
             parts: Any = grad(logp, self.values, disconnected_inputs="ignore")
             gradient = pt.cast(pt.concatenate([part.ravel() for part in parts]), "float64")
             self.density = Compiled(self.values, [logp, gradient])

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import ancestors
 
+from ..conditional.observed import log_density_terms
 from ..graphs.batching import RowFunction, pt, side_by_side
 from ..graphs.variables import Tensor, free_ancestors, labelled
 from ..internals import interpreted
@@ -82,7 +83,7 @@ class Density:
 
     def _terms(self, factors: Sequence[Tensor]) -> list[Tensor]:
         with interpreted():
-            terms: Any = self.model.logp(list(factors), sum=False) if factors else []
+            terms = log_density_terms(self.model, factors)
         return [pt.cast(term, "float64").sum() for term in terms]
 
     def _prior_graph(self) -> tuple[Tensor, dict[Tensor, Tensor]]:
