@@ -13,18 +13,14 @@ pt: Any = pytensor.tensor
 
 
 def with_distributions(
-    logs: Tensor,
-    name: str,
-    stated: Mapping[int, Stated],
-    shape: tuple[int, ...],
-    in_model: bool = True,
+    logs: Tensor, name: str, stated: Mapping[int, Stated], shape: tuple[int, ...]
 ) -> Tensor:
     """`logs`, whose `shape` ends in the factors, in which the `stated` places are drawn anew.
 
     A variable is named by its factor's number from 1, since a stored name cannot hold a "/".
     """
     for place, distribution in stated.items():
-        values = independent(f"{name}_{place + 1}", distribution, shape[:-1], in_model)
+        values = independent(f"{name}_{place + 1}", distribution, shape[:-1])
         logs = pt.switch(np.arange(shape[-1]) == place, pt.log(values)[..., None], logs)
     return logs
 

@@ -194,9 +194,9 @@ def _item_scatter(tree: FactorTree, among: NDArray | bool = True) -> Tensor:
     logs = np.zeros(len(tree.states))
     if (dispersions := _dispersions(tree, among)).any():
         logs = dispersions * afresh("lognormal_scatter", pm.Normal.dist())
-    if stated := tree.distributions("scatter", among):
-        others = with_distributions(0.0, "scatter", stated, (len(tree.factors),), in_model=False)
-        logs = logs + log_product(tree.membership, others)
+    for place, stated in tree.distributions("scatter", among).items():
+        value = independent(f"scatter_{place + 1}", stated, in_model=False)
+        logs = logs + pt.switch(tree.membership[:, place] > 0, pt.log(value), 0.0)
     return logs
 
 

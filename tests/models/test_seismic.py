@@ -136,6 +136,7 @@ def log_likelihood(model, latent=None):
     return total
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [None, 0.0, 0.98])
 def test_items_in_one_earthquake_against_quadrature(correlation):
     intensity, failures, items = (
@@ -162,6 +163,7 @@ def test_items_in_one_earthquake_against_quadrature(correlation):
     assert log_likelihood(model, latent) == pytest.approx(exact, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("label", "items"), [("a", 6), ("a", 1), ("other", 6)])
 def test_a_measured_value_and_outcomes_with_one_label_share_their_earthquake(label, items):
     measured = models.Measurements("R", [1.1], error=0.05, event=[label])
@@ -181,6 +183,7 @@ def with_scatter(scatter):
     return models.FactorTree([spectrum, models.Factor("steel", 1.5, 0, 0.2, scatter=scatter)], 0.25)
 
 
+@pytest.mark.slow
 def test_evidence_follows_a_scatter_of_another_family():
     tree, law = with_scatter(pm.Weibull.dist(4, 1.1)), stats.weibull_min(4, scale=1.65)
     tests = models.Measurements("steel", [1.2, 1.7, 1.9], [1, 1, 0])
