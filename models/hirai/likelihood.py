@@ -139,7 +139,8 @@ def _observe_by_density(name: str, values: _Values, centre: Tensor, scatter: Sta
         pm.CustomDist(name, centre[reached], dist=log_value, logp=log_density, observed=observed)
     if len(stopped):
         least = pt.exp(data(f"{name}_stopped_logs", values.logs[stopped]) - centre[stopped])
-        pm.Potential(f"{name}_stopped", pm.logccdf(as_distribution(scatter), least))
+        log_survival: Tensor = pm.logccdf(as_distribution(scatter), least)
+        pm.Potential(f"{name}_stopped", log_survival)
 
 
 def _observe_values(measured: Sequence[_Values], log_medians: Tensor, shared: _Earthquakes) -> None:
@@ -212,7 +213,7 @@ def _observe_outcomes(
     at, epistemic = {state: rows.state, intensity: rows.intensity}, ["median_capacity"]
     if by_event:
         event = by_item("item_earthquake", 0)
-        terms = pm.Deterministic("earthquake_effect", by_event[0])
+        terms: Tensor = pm.Deterministic("earthquake_effect", by_event[0])
         log_capacity, at[event] = log_capacity + terms[event], by_event[1]
         epistemic.append("earthquake_effect")
     g = margin(log_capacity, len(tree.states), state, intensity)
