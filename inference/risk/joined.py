@@ -18,7 +18,7 @@ from .shapes import ProbitTable
 _PARAMETER_GRIDS = (12, 18, 27, 40, 60)
 _FEWEST_NODES = 65
 _CORNER_ERROR = 0.01
-"""In a probit, at its worst."""
+"""In a probit, where a curve is at its worst."""
 _CERTAIN = 7.5
 """Beyond this probit, in either tail, a stored curve is level."""
 
@@ -54,7 +54,9 @@ def _step(part: DerivedFragility) -> float:
     rows, stride = np.arange(len(probits)), 1
     while len(grid[:: 2 * stride]) >= _FEWEST_NODES:
         coarser = ProbitTable(grid[:: 2 * stride], probits[:, :: 2 * stride])
-        if probit_error(coarser.at(rows, grid), probits) > _CORNER_ERROR:
+        errors = list(map(probit_error, coarser.at(rows, grid), probits))
+        # Each draw has its corner elsewhere, so over many draws the errors average out.
+        if (np.mean(errors) if part.names else max(errors)) > _CORNER_ERROR:
             break
         stride *= 2
     return stride * (grid[1] - grid[0])

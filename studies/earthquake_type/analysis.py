@@ -185,7 +185,7 @@ def _means(
         rates = [rough_rates(_curves(margins, block), site) for block in blocks]
         return over_years(xr.concat(rates, "draw"), study.years)
 
-    means = []
+    means: list[xr.Dataset] = []
     for tower, by_section in fragility.margins.items():
         names, at_draws = by_section[EITHER].names, table.sel(tower=[tower])
         if not names:

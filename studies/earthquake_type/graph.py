@@ -82,8 +82,10 @@ def tower_of(settings: schema.Tower, values: Mapping[str, float]) -> Tower:
     shells = []
     for section, shell in zip(SECTIONS, (settings.body, settings.skirt), strict=True):
         name = variable_name(settings.name, section, "buckling_stress")
-        stress = values.get(name, shell.buckling_stress)
-        shells.append(Shell(**dict(shell) | {"buckling_stress": stress}))
+        stress: Any = values.get(name, shell.buckling_stress)
+        shells.append(
+            Shell(**shell.model_dump(exclude={"buckling_stress"}), buckling_stress=stress)
+        )
     material = settings.model_dump(include={"elastic_modulus", "poisson_ratio"}, exclude_none=True)
     damping = values.get(variable_name(settings.name, "damping"), Tower.damping)
     return Tower(*shells, **material, damping=damping)
@@ -208,7 +210,7 @@ def build(study: Study, files: Inputs, options: Options) -> Plant:
     else:
         assert study.spectra is not None
         spectra = _spectra(
-            study.spectra, files, medians.get("scatter", SCATTER), stated.get(FACTOR)
+            study.spectra, files, medians.get("scatter", float(SCATTER)), stated.get(FACTOR)
         )
         exact = towers_graph.plant_under_spectra(towers, spectra, ANY_TYPE not in files.spectra)
     bias = medians.get("strength_bias", 1.0)
