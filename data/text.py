@@ -21,21 +21,21 @@ _LEGACY = {"cp1252": "Windows-1252", "cp932": "Shift-JIS"}
 
 
 @dataclass(frozen=True)
-class Source:
+class InputFile:
     """Where input came from, as a result records it."""
 
     name: str
     sha256: str
 
     @classmethod
-    def of(cls, name: str, content: bytes) -> "Source":
+    def of(cls, name: str, content: bytes) -> "InputFile":
         return cls(name, hashlib.sha256(content).hexdigest())
 
 
-def source_of(path: str | Path) -> Source:
+def source_of(path: str | Path) -> InputFile:
     """Of a file that is not read whole."""
     with open(path, "rb") as file:
-        return Source(Path(path).name, hashlib.file_digest(file, "sha256").hexdigest())
+        return InputFile(Path(path).name, hashlib.file_digest(file, "sha256").hexdigest())
 
 
 def read_bytes(path: str | Path, limit: int | None = None) -> bytes:

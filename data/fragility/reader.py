@@ -11,7 +11,7 @@ from .. import limits
 from ..errors import InputError, listing, suggest
 from ..markup import starts_with
 from ..tables.table import TableLike, read_table
-from ..text import Source, decode, read_bytes
+from ..text import InputFile, decode, read_bytes
 from ..units import Measure
 from . import nrml, pelicun, tables
 from .stated import DISTRUSTED, Fragility
@@ -43,11 +43,11 @@ def read_fragilities(
     wanted: Sequence[str] = (),
     measure: Measure | None = None,
     **reading: Any,
-) -> tuple[dict[str, Fragility], Source]:
+) -> tuple[dict[str, Fragility], InputFile]:
     """The classes with these `ids`, or any `wanted`, or all. They share states and measure."""
     content, table = b"" if isinstance(file, pd.DataFrame) else read_bytes(file), None
     if starts_with(content, b"<"):
-        source = Source.of(Path(str(file)).name, content)
+        source = InputFile.of(Path(str(file)).name, content)
         catalogue = nrml.read(decode(content, source.name, reading.get("encoding"))[0], source.name)
     else:
         table = read_table(file, tables.is_column, **reading)

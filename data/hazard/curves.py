@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..errors import InputError, listing
 from ..naming import setting
 from ..results.notices import Notice
-from ..text import Source
+from ..text import InputFile
 from ..units import Measure, conversion
 from .events import Events
 
@@ -178,7 +178,7 @@ class Hazard:
     unit: str | None = None
     measure: Measure | None = None
     site: str | None = None
-    sources: tuple[Source, ...] = ()
+    sources: tuple[InputFile, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
     mixed_units: bool = False

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ..results.notices import Notice
 from ..tables.cells import fold
 from ..tables.table import in_percent
-from ..text import Source
+from ..text import InputFile
 from ..units import Measure
 from .curves import Values
 
@@ -49,7 +49,7 @@ class FileCurve:
 
 @dataclass(frozen=True)
 class HazardFile:
-    source: Source
+    source: InputFile
     curves: list[FileCurve]
     notes: list[str] = field(default_factory=list)
     warnings: list[Notice] = field(default_factory=list)

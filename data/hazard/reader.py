@@ -16,7 +16,7 @@ from ..naming import setting
 from ..results.notices import Notice
 from ..tables.cells import fold
 from ..tables.table import Decimal, TableLike
-from ..text import Source, decode, read_bytes
+from ..text import InputFile, decode, read_bytes
 from ..units import PROGRAM_UNITS, measure_named, unit_name
 from .curves import Hazard, HazardCurve, TooFewPoints, Values, hazard_curve
 from .files import FileCurve, HazardFile, Location
@@ -35,7 +35,7 @@ def open_hazard(file: TableLike, **reading: Any) -> HazardFile:
                         f"{name}: not a workbook, so it has no sheets. Omit the sheet."
                     )
                 text = decode(content, name, reading.get("encoding"))[0]
-                return read(text, Source.of(name, content))
+                return read(text, InputFile.of(name, content))
     return read_hazard_table(file, **reading)
 
 

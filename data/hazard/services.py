@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..markup import numbers_in, read_json, read_xml
-from ..text import Source
+from ..text import InputFile
 from ..units import is_logarithm, measure_named, unit_in
 from .files import FileCurve, HazardFile, Location, values_in
 
@@ -50,7 +50,7 @@ def _usgs_curve(about: dict[str, Any], curve: dict[str, Any], name: str) -> File
     )
 
 
-def read_usgs(text: str, source: Source) -> HazardFile:
+def read_usgs(text: str, source: InputFile) -> HazardFile:
     """A response of the USGS hazard service: each site's curve, or the total of its components."""
     document = read_json(text, source.name)
     try:
@@ -103,7 +103,7 @@ def _nrml_curves(group: Element, name: str) -> Iterator[FileCurve]:
         )
 
 
-def read_nrml(text: str, source: Source) -> HazardFile:
+def read_nrml(text: str, source: InputFile) -> HazardFile:
     groups = read_xml(text, source.name).iter("hazardCurves")
     curves = [curve for group in groups for curve in _nrml_curves(group, source.name)]
     if not curves:

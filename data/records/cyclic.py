@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..text import Source, decode, read_bytes
+from ..text import InputFile, decode, read_bytes
 from .histories import first_row, rows_from
 
 _LOST = 0.8
@@ -24,7 +24,7 @@ class CyclicTest:
 
     displacement: NDArray[np.float64]
     force: NDArray[np.float64]
-    source: Source
+    source: InputFile
 
     def energy(self, points: int | None = None) -> float:
         """The work done over the first `points`, or all, in kN mm."""
@@ -90,7 +90,7 @@ def read_cyclic_test(path: str | Path) -> CyclicTest:
         columns = _from_text(text, name)
     if columns.ndim != 2 or columns.shape[1] < 10 or not np.isfinite(columns).all():
         raise InputError(f"{name}: needs ten or more points, all finite.")
-    test = CyclicTest(columns[0], columns[1], Source.of(name, content))
+    test = CyclicTest(columns[0], columns[1], InputFile.of(name, content))
     if not test.energy() > 0:
         raise InputError(f"{name}: dissipates no energy. Put displacement first, then force.")
     return test

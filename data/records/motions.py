@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import limits
 from ..errors import InputError
 from ..naming import setting
-from ..text import Source, decode, read_bytes
+from ..text import InputFile, decode, read_bytes
 from ..units import conversion, dimension_of, units_in_text
 from .histories import DECIMAL, first_row, rows_from
 
@@ -32,7 +32,7 @@ class Motion:
 
     acceleration: NDArray[np.float64]
     step: float
-    source: Source | None = None
+    source: InputFile | None = None
 
 
 def _counted(lines: list[str], start: int, count: int, name: str) -> NDArray[np.float64]:
@@ -203,4 +203,4 @@ def read_motion(path: str | Path, *, unit: str | None = None, step: float | None
             f"{name}: has {len(values):,} steps of {seconds:g} s. The limits are a step of at "
             f"least {limits.SHORTEST_STEP:g} s, and {limits.LONGEST_RECORD:,} s in all."
         )
-    return Motion(values * conversion(stated, "m/s2"), seconds, Source.of(name, content))
+    return Motion(values * conversion(stated, "m/s2"), seconds, InputFile.of(name, content))

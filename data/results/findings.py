@@ -14,7 +14,7 @@ import xarray as xr
 from ..errors import listing
 from ..tables.table import Table
 from ..tables.unused_columns import telling_columns
-from ..text import Source
+from ..text import InputFile
 from .notices import Check, Notice
 
 FORMAT = 1
@@ -60,7 +60,7 @@ class Findings:
     checks: list[Check] = field(default_factory=list)
     assumptions: list[str] = field(default_factory=list)
     priors: list[str] = field(default_factory=list)
-    sources: list[Source] = field(default_factory=list)
+    sources: list[InputFile] = field(default_factory=list)
     doubts: list[Notice] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     """Those that were read. Only at the end is it known which of their columns went unused."""

@@ -19,7 +19,7 @@ from .. import limits
 from ..errors import InputError, printable, suggest
 from ..naming import setting
 from ..results.notices import Notice
-from ..text import Source, decode, read_bytes
+from ..text import InputFile, decode, read_bytes
 from . import cells as grid
 from .cells import fold
 from .workbook import read_sheet
@@ -42,7 +42,7 @@ class Table:
     With `skip_invalid`, a refused value clears its row in `kept` and does not raise.
     """
 
-    source: Source
+    source: InputFile
     columns: list[str]
     cells: list[NDArray[np.object_]]
     rows: NDArray
@@ -269,7 +269,7 @@ def _from_frame(frame: pd.DataFrame) -> Table:
         raise InputError("The DataFrame has no rows.")
     filled = frame.astype(object).where(frame.notna(), None)
     cells = [np.array([grid.cell_text(v) for v in column], object) for _, column in filled.items()]
-    source = Source.of("DataFrame", frame.to_csv(index=False).encode())
+    source = InputFile.of("DataFrame", frame.to_csv(index=False).encode())
     return Table(source, [str(c).strip() for c in frame.columns], cells, frame.index.to_numpy())
 
 
@@ -282,7 +282,7 @@ def _names_above(rows: list[grid.Row], separator: str, width: int) -> list[str] 
 
 
 def _from_rows(
-    rows: list[grid.Row], source: Source, wanted: grid.Wanted, separator: str, skip_invalid: bool
+    rows: list[grid.Row], source: InputFile, wanted: grid.Wanted, separator: str, skip_invalid: bool
 ) -> Table:
     if not rows:
         raise InputError(f"{source.name}: the table is empty.")
@@ -345,7 +345,7 @@ def read_table(
         table = _from_frame(file)
     else:
         content = read_bytes(file)
-        source = Source.of(Path(file).name, content)
+        source = InputFile.of(Path(file).name, content)
         if content.startswith(b"PK\x03\x04"):
             page = read_sheet(content, source.name, sheet)
             table = _from_rows(page.rows, source, wanted, "", skip_invalid)

@@ -4,7 +4,7 @@ A source is analysed at several levels, each with a return period. Its rate of p
 comes from each level's median response, or from each level's whole distribution.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -32,6 +32,12 @@ class Rate:
 
     def __getitem__(self, place: Any) -> "Rate":
         return Rate(*(values[place] for values in vars(self).values()))
+
+
+def summed(rates: Sequence[Rate]) -> Rate:
+    """Each source's rates, then their total, along a second axis."""
+    parts = ([getattr(rate, key) for rate in rates] for key in vars(rates[0]))
+    return Rate(*(np.stack([*part, sum(part)], axis=1) for part in parts))
 
 
 def filled_in(return_periods: NDArray, values: NDArray) -> tuple[NDArray, NDArray]:

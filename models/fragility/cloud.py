@@ -17,10 +17,10 @@ from ..arrays import column, require, whole
 from ..normal import Tensor
 from . import graphs, priors
 from .earlier_posterior import EarlierPosterior
-from .frame import Frame, Pooling, current_model
 from .hierarchy import Hierarchy, parameters
 from .margin import add_margin
 from .priors import FragilityPrior, Parameter
+from .rows import FittedRows, Pooling, current_model
 
 
 def _slope(prior: FragilityPrior, log_thresholds: np.ndarray, information: np.ndarray) -> Parameter:
@@ -65,9 +65,9 @@ def cloud(
     if not 0 <= lowest < highest:
         raise InputError("The lower cut-off must be 0 or more, and below the censoring limit.")
     fitted = ~fell & (demands >= lowest)
-    frame = Frame.of(levels, group, pooling, fell | (fitted & (demands > 0)), intensity_sd)
-    require(~fitted | ~frame.used | (demands > 0), "a demand of 0 needs a lower cut-off")
-    demands, fell, fitted = demands[frame.used], fell[frame.used], fitted[frame.used]
+    rows = FittedRows.of(levels, group, pooling, fell | (fitted & (demands > 0)), intensity_sd)
+    require(~fitted | ~rows.used | (demands > 0), "a demand of 0 needs a lower cut-off")
+    demands, fell, fitted = demands[rows.used], fell[rows.used], fitted[rows.used]
     if not fitted.any():
         raise InputError("No demand is left to fit: every run collapsed or is under the cut-off.")
 
@@ -75,44 +75,42 @@ def cloud(
     log_demand = np.log(np.minimum(demands[fitted], highest))
     stated = any(part is not None for part in (prior.median, prior.median_prior, prior.earlier))
     anchor = np.log(limits).mean() if stated else log_demand.mean()
-    runs = frame.total(fitted)
-    centres = [priors.level(prior, len(limits), frame.reference)]
+    runs = rows.total(fitted)
+    centres = [priors.level(prior, len(limits), rows.reference)]
     shapes = [_slope(prior, np.log(limits), 2 * runs), *priors.dispersions(prior, runs)]
-    items = np.minimum(frame.total(fell), frame.total(~fell))
+    items = np.minimum(rows.total(fell), rows.total(~fell))
     collapses = fell.any() or (prior.earlier is not None and "collapse_median" in prior.earlier)
     if collapses:
         weak = FragilityPrior()
-        centres.append(priors.level(weak, 1, frame.reference, "collapse level"))
+        centres.append(priors.level(weak, 1, rows.reference, "collapse level"))
         shapes += priors.dispersions(weak, items / 2, "collapse")
 
-    with frame.model(int(fitted.sum()), [f"{limit:.12g}" for limit in limits]) as model:
-        hierarchy = parameters(frame, prior, centres, shapes, np.log(limits))
+    with rows.model(int(fitted.sum()), [f"{limit:.12g}" for limit in limits]) as model:
+        hierarchy = parameters(rows, prior, centres, shapes, np.log(limits))
         slope = hierarchy.positive("slope")
-        dispersion = graphs.dispersion_of(frame, prior, hierarchy)
+        dispersion = graphs.dispersion_of(rows, prior, hierarchy)
         # Each group is sampled about the middle of its own cloud.
         y = np.round(log_demand - anchor, 9)
-        middle_x = frame.total(frame.x * fitted) / np.maximum(runs, 1)
-        middle_y = np.bincount(frame.member[fitted], y, frame.size) / np.maximum(runs, 1)
+        middle_x = rows.total(rows.x * fitted) / np.maximum(runs, 1)
+        middle_y = np.bincount(rows.member[fitted], y, rows.size) / np.maximum(runs, 1)
         shift = pm.Data("middle_log_demand", middle_y, dims="member") / slope
         level = hierarchy.level("level", middle_x, 2 * runs, shift=shift)
         offsets: Tensor = pm.Data("log_threshold", np.log(limits) - anchor, dims="state")
-        frame.output(
-            "median", graphs.intensity_of(frame, level[:, None] + offsets / slope[:, None])
-        )
-        frame.output("dispersion", dispersion)
-        frame.output("slope", slope)
-        frame.output("sigma", slope * dispersion)
+        rows.output("median", graphs.intensity_of(rows, level[:, None] + offsets / slope[:, None]))
+        rows.output("dispersion", dispersion)
+        rows.output("slope", slope)
+        rows.output("sigma", slope * dispersion)
         log_level = level + pt.log(model["reference_intensity"])
-        frame.output("intercept", pm.Data("log_anchor", anchor) - slope * log_level)
+        rows.output("intercept", pm.Data("log_anchor", anchor) - slope * log_level)
 
-        member = graphs.by_point("point_member", frame.member[fitted])
+        member = graphs.by_point("point_member", rows.member[fitted])
         # The limit is rounded as the demands are, so that a censored one equals it exactly.
         ceiling = min(np.round(np.log(highest) - anchor, 9), 1e4)
         pm.CustomDist(
             "log_demand",
-            slope[member] * (graphs.by_point("log_intensity", frame.x[fitted]) - level[member]),
+            slope[member] * (graphs.by_point("log_intensity", rows.x[fitted]) - level[member]),
             slope[member]
-            * graphs.widened(dispersion[member], None if frame.sd is None else frame.sd[fitted]),
+            * graphs.widened(dispersion[member], None if rows.sd is None else rows.sd[fitted]),
             pm.Data("censoring_limit", float(ceiling)),
             logp=graphs.censored_logp,
             random=graphs.censored_draw,
@@ -120,25 +118,25 @@ def cloud(
             dims="point",
         )
         if collapses:
-            _add_collapse(frame, hierarchy, fell, items)
+            _add_collapse(rows, hierarchy, fell, items)
         add_margin(model, "probit")
     return model
 
 
 def _add_collapse(
-    frame: Frame, hierarchy: Hierarchy | EarlierPosterior, fell: np.ndarray, items: np.ndarray
+    rows: FittedRows, hierarchy: Hierarchy | EarlierPosterior, fell: np.ndarray, items: np.ndarray
 ) -> None:
     current_model().add_coord("run", range(len(fell)))
     dispersion = hierarchy.positive("collapse dispersion")
-    level = hierarchy.level("collapse level", frame.turning_points(fell), items, dispersion)
-    frame.output("collapse_median", graphs.intensity_of(frame, level))
-    frame.output("collapse_dispersion", dispersion)
-    member = pm.Data("run_member", frame.member, dims="run")
+    level = hierarchy.level("collapse level", rows.turning_points(fell), items, dispersion)
+    rows.output("collapse_median", graphs.intensity_of(rows, level))
+    rows.output("collapse_dispersion", dispersion)
+    member = pm.Data("run_member", rows.member, dims="run")
     pm.CustomDist(
         "collapsed",
         1,
-        (pm.Data("run_log_intensity", frame.x, dims="run") - level[member])
-        / graphs.widened(dispersion[member], frame.sd, "run"),
+        (pm.Data("run_log_intensity", rows.x, dims="run") - level[member])
+        / graphs.widened(dispersion[member], rows.sd, "run"),
         logp=graphs.binomial_logp,
         random=graphs.binomial_draw,
         dtype="int64",

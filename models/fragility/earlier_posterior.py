@@ -15,8 +15,8 @@ from scipy import optimize, special, stats
 
 from ...data.errors import InputError
 from ..normal import Tensor, data
-from .frame import Frame, current_model
 from .priors import Parameter
+from .rows import FittedRows, current_model
 
 pt: Any = pytensor.tensor
 
@@ -39,14 +39,14 @@ def _margin(values: NDArray) -> NDArray[np.float64]:
 
 
 def _parameters(
-    earlier: xr.Dataset, frame: Frame, columns: list[Parameter], log_thresholds: NDArray | None
+    earlier: xr.Dataset, rows: FittedRows, columns: list[Parameter], log_thresholds: NDArray | None
 ) -> dict[str, NDArray]:
     """By name, draw and group, with NaN for a group that the draws lack."""
-    if "group" in earlier.dims and not frame.groups:
+    if "group" in earlier.dims and not rows.groups:
         raise InputError("The prior has groups, and the data have none. Select one of its groups.")
-    if frame.groups and "group" in earlier.dims:
-        earlier = earlier.reindex(group=frame.groups)
-    like = xr.DataArray(np.zeros(frame.size), dims="group")
+    if rows.groups and "group" in earlier.dims:
+        earlier = earlier.reindex(group=rows.groups)
+    like = xr.DataArray(np.zeros(rows.size), dims="group")
     arrays = {
         str(name): np.log(
             (like + (values if "state" in values.dims else values.expand_dims("state")))
@@ -61,7 +61,7 @@ def _parameters(
         name.replace("median", "level").replace("_", " "): v.mean(axis=2)
         for name, v in arrays.items()
     }
-    by_name |= {name: v - np.log(frame.reference) for name, v in by_name.items() if "level" in name}
+    by_name |= {name: v - np.log(rows.reference) for name, v in by_name.items() if "level" in name}
     rng, logs = np.random.default_rng(0), arrays["median"]
 
     def add(name: str, values: NDArray, spread: NDArray | float) -> None:
@@ -76,9 +76,9 @@ def _parameters(
     if log_thresholds is not None and len(log_thresholds) > 1:
         centred = log_thresholds - log_thresholds.mean()
         add("slope", -np.log(logs @ centred / (centred @ centred)), 0.5)
-    if "group" not in earlier.dims and frame.size > 1:
+    if "group" not in earlier.dims and rows.size > 1:
         # Each group has its own draw, and differs from what they have in common as groups do.
-        order = np.column_stack([rng.permutation(len(logs)) for _ in range(frame.size)])
+        order = np.column_stack([rng.permutation(len(logs)) for _ in range(rows.size)])
         for column in (column for column in columns if column.name in by_name):
             values = np.take_along_axis(by_name[column.name], order, axis=0)
             spread = column.between * (np.ptp(values) > 1e-6)
@@ -94,13 +94,13 @@ class EarlierPosterior:
         levels: list[Parameter],
         shapes: list[Parameter],
         earlier: xr.Dataset,
-        frame: Frame,
+        rows: FittedRows,
         log_thresholds: NDArray | None,
     ) -> None:
         columns = [*shapes, *levels]
-        known = _parameters(earlier, frame, columns, log_thresholds)
+        known = _parameters(earlier, rows, columns, log_thresholds)
         self.names, count = [column.name for column in columns], len(known["level"])
-        margins = np.empty((frame.size, len(columns), len(_KNOTS) + 2))
+        margins = np.empty((rows.size, len(columns), len(_KNOTS) + 2))
         scores = np.zeros((count, *margins.shape[:2]))
         for group, at in np.ndindex(margins.shape[:2]):
             values = known.get(self.names[at], known["level"] * np.nan)[:, group]
@@ -111,7 +111,7 @@ class EarlierPosterior:
         flat = scores.reshape(count, -1)
         flat = flat / np.maximum(np.linalg.norm(flat, axis=0), 1e-9)
         # With many groups, the draws are too few to fix how each goes with every other.
-        within = np.kron(np.eye(frame.size), np.ones((len(columns), len(columns))))
+        within = np.kron(np.eye(rows.size), np.ones((len(columns), len(columns))))
         correlation = flat.T @ flat * np.maximum(within, 1 - 2 * flat.shape[1] / count)
         np.fill_diagonal(correlation, 1 + 1e-9)
 

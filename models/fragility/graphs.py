@@ -26,10 +26,10 @@ from ..normal import Tensor
 from . import links, priors
 from .condense import condense
 from .earlier_posterior import EarlierPosterior
-from .frame import Frame, Pooling
 from .hierarchy import Hierarchy, by_member, parameters
 from .margin import add_margin
 from .priors import FragilityPrior
+from .rows import FittedRows, Pooling
 
 _FAR = 1e4
 """A log intensity that stands for infinity, beyond the first and last damage states."""
@@ -39,19 +39,19 @@ def by_point(name: str, values: NDArray) -> Tensor:
     return pm.Data(name, values, dims="point")
 
 
-def intensity_of(frame: Frame, log_ratio: Tensor) -> Tensor:
+def intensity_of(rows: FittedRows, log_ratio: Tensor) -> Tensor:
     """An intensity in the data's unit, held short of floating-point overflow."""
-    return frame.reference_data() * pt.exp(pt.clip(log_ratio, -300, 300))
+    return rows.reference_data() * pt.exp(pt.clip(log_ratio, -300, 300))
 
 
 def dispersion_of(
-    frame: Frame, prior: FragilityPrior, hierarchy: Hierarchy | EarlierPosterior
+    rows: FittedRows, prior: FragilityPrior, hierarchy: Hierarchy | EarlierPosterior
 ) -> Tensor:
     if prior.dispersion_prior is not None:
         return by_member("stated_dispersion", prior.dispersion_prior)
     if prior.dispersion is None:
         return hierarchy.positive("dispersion")
-    return pm.Data("fixed_dispersion", np.full(frame.size, float(prior.dispersion)), dims="member")
+    return pm.Data("fixed_dispersion", np.full(rows.size, float(prior.dispersion)), dims="member")
 
 
 def widened(dispersion: Tensor, sd: NDArray | None, dim: str = "point") -> Tensor:
@@ -62,17 +62,17 @@ def widened(dispersion: Tensor, sd: NDArray | None, dim: str = "point") -> Tenso
 
 
 def _one_curve(
-    frame: Frame, prior: FragilityPrior, items: NDArray, near: NDArray, pinned: bool = False
+    rows: FittedRows, prior: FragilityPrior, items: NDArray, near: NDArray, pinned: bool = False
 ) -> tuple[Tensor, Tensor]:
     """The log median and the dispersion at each point, for evidence with one limit state."""
-    levels = [priors.level(prior, 1, frame.reference)]
-    hierarchy = parameters(frame, prior, levels, priors.dispersions(prior, items / 2))
-    dispersion = dispersion_of(frame, prior, hierarchy)
+    levels = [priors.level(prior, 1, rows.reference)]
+    hierarchy = parameters(rows, prior, levels, priors.dispersions(prior, items / 2))
+    dispersion = dispersion_of(rows, prior, hierarchy)
     level = hierarchy.level("level", near, items, dispersion, pinned=pinned)
-    frame.output("median", intensity_of(frame, level))
-    frame.output("dispersion", dispersion)
-    member = by_point("point_member", frame.member)
-    return level[member], widened(dispersion[member], frame.sd)
+    rows.output("median", intensity_of(rows, level))
+    rows.output("dispersion", dispersion)
+    member = by_point("point_member", rows.member)
+    return level[member], widened(dispersion[member], rows.sd)
 
 
 def binomial_logp(failures: Tensor, trials: Tensor, z: Tensor, link: str = "probit") -> Tensor:
@@ -107,16 +107,16 @@ def stripes(
     failed, tried = whole(failures, "failures", len(levels)), whole(trials, "trials", len(levels))
     require(failed <= tried, "there are more failures than trials")
     links.check(link, intensity_sd)
-    frame = Frame.of(levels, group, pooling, failed > 0, intensity_sd)
-    failed, tried = failed[frame.used], tried[frame.used]
-    informative = np.minimum(frame.total(failed), frame.total(tried - failed))
-    with frame.model(len(frame.x)) as model:
+    rows = FittedRows.of(levels, group, pooling, failed > 0, intensity_sd)
+    failed, tried = failed[rows.used], tried[rows.used]
+    informative = np.minimum(rows.total(failed), rows.total(tried - failed))
+    with rows.model(len(rows.x)) as model:
         # One stripe of mixed outcomes fixes the curve at that intensity, whatever the dispersion.
         mixed = (failed > 0) & (failed < tried)
-        pinned = frame.total(mixed) == 1
-        near = np.where(pinned, frame.total(mixed * frame.x), frame.turning_points(failed, tried))
+        pinned = rows.total(mixed) == 1
+        near = np.where(pinned, rows.total(mixed * rows.x), rows.turning_points(failed, tried))
         level, dispersion = _one_curve(
-            frame,
+            rows,
             prior or FragilityPrior(),
             informative,
             near,
@@ -125,7 +125,7 @@ def stripes(
         pm.CustomDist(
             "failures",
             by_point("trials", tried),
-            (by_point("log_intensity", frame.x) - level) / dispersion,
+            (by_point("log_intensity", rows.x) - level) / dispersion,
             logp=partial(stripe_logp, link=link),
             random=partial(binomial_draw, link=link),
             dtype="int64",
@@ -172,20 +172,20 @@ def capacities(
     values = column(capacity, "capacity")
     reached = whole(True if failed is None else failed, "failed", len(values), 1) == 1
     links.check(link, intensity_sd)
-    frame = Frame.of(values, group, pooling, reached, intensity_sd)
-    reached = reached[frame.used]
-    with frame.model(len(frame.x)) as model:
-        failures = frame.total(reached)
-        near = frame.turning_points(reached / 2)
-        level, dispersion = _one_curve(frame, prior or FragilityPrior(), 2 * failures, near)
+    rows = FittedRows.of(values, group, pooling, reached, intensity_sd)
+    reached = reached[rows.used]
+    with rows.model(len(rows.x)) as model:
+        failures = rows.total(reached)
+        near = rows.turning_points(reached / 2)
+        level, dispersion = _one_curve(rows, prior or FragilityPrior(), 2 * failures, near)
         pm.CustomDist(
             "log_capacity",
             level,
             dispersion,
-            by_point("censoring_limit", np.where(reached, _FAR, frame.x)),
+            by_point("censoring_limit", np.where(reached, _FAR, rows.x)),
             logp=partial(censored_logp, link=link),
             random=partial(censored_draw, link=link),
-            observed=by_point("log_intensity", frame.x),
+            observed=by_point("log_intensity", rows.x),
             dims="point",
         )
         add_margin(model, link)
@@ -239,10 +239,10 @@ def damage_states(
     if len(set(names)) < len(names):
         raise InputError("The damage states need different names.")
     links.check(link, intensity_sd)
-    frame = Frame.of(levels, group, pooling, ranks > 0, intensity_sd)
-    ranks = ranks[frame.used]
+    rows = FittedRows.of(levels, group, pooling, ranks > 0, intensity_sd)
+    ranks = ranks[rows.used]
 
-    count = np.column_stack([frame.total(ranks == rank) for rank in range(len(names) + 1)])
+    count = np.column_stack([rows.total(ranks == rank) for rank in range(len(names) + 1)])
     below = count.cumsum(axis=1)[:, :-1]
     informative = np.minimum(below, count.sum(axis=1, keepdims=True) - below)
     gap_information = np.minimum(
@@ -253,16 +253,14 @@ def damage_states(
     shapes += priors.dispersions(prior, items / 2)
     # Each group is sampled about the state that its data pin down best.
     pivot = np.argmax(informative + 0.5 * (count[:, :-1] + count[:, 1:] > 0), axis=1)
-    near = frame.turning_points(ranks > pivot[frame.member])
+    near = rows.turning_points(ranks > pivot[rows.member])
 
-    x, member, state, weight, sd = condense(
-        frame.x, frame.member, ranks, prior.dispersion, frame.sd
-    )
-    with frame.model(len(x), names) as model:
+    x, member, state, weight, sd = condense(rows.x, rows.member, ranks, prior.dispersion, rows.sd)
+    with rows.model(len(x), names) as model:
         hierarchy = parameters(
-            frame, prior, [priors.level(prior, len(names), frame.reference)], shapes
+            rows, prior, [priors.level(prior, len(names), rows.reference)], shapes
         )
-        dispersion = dispersion_of(frame, prior, hierarchy)
+        dispersion = dispersion_of(rows, prior, hierarchy)
         if len(names) == 1:
             cuts = hierarchy.level("level", near, items, dispersion)[:, None]
         else:
@@ -275,13 +273,13 @@ def damage_states(
             level = hierarchy.level("level", near, items, dispersion, (gaps * on_pivot).sum(axis=1))
             on_states = pm.Data("gap_effect", effect, dims=("gap", "state"))
             cuts = level[:, None] + (gaps[:, :, None] * on_states).sum(axis=1)
-        frame.output("median", intensity_of(frame, cuts))
-        frame.output("dispersion", dispersion)
+        rows.output("median", intensity_of(rows, cuts))
+        rows.output("dispersion", dispersion)
         member = by_point("point_member", member)
         pm.CustomDist(
             "damage",
             cuts,
-            widened(dispersion[member], None if frame.sd is None else sd),
+            widened(dispersion[member], None if rows.sd is None else sd),
             member,
             by_point("log_intensity", x),
             by_point("weight", weight),

@@ -14,8 +14,8 @@ from pymc.logprob.transforms import Transform
 
 from ..normal import Tensor
 from .earlier_posterior import EarlierPosterior
-from .frame import Frame, current_model
 from .priors import BETWEEN_UNCERTAINTY, FragilityPrior, Parameter
+from .rows import FittedRows, current_model
 
 _WIDE = 0.6
 """A prior on a log median that is wider than this leaves its shape to the data."""
@@ -126,7 +126,7 @@ class Hierarchy:
 
 
 def parameters(
-    frame: Frame,
+    rows: FittedRows,
     prior: FragilityPrior,
     levels: list[Parameter],
     shapes: list[Parameter],
@@ -134,11 +134,11 @@ def parameters(
 ) -> Hierarchy | EarlierPosterior:
     """The groups' parameters under this prior, in the current model."""
     if prior.median_prior is not None:
-        level = pt.log(by_member("stated_median", prior.median_prior) / frame.reference_data())
-        return Hierarchy(levels, shapes, frame.pooled, level)
+        level = pt.log(by_member("stated_median", prior.median_prior) / rows.reference_data())
+        return Hierarchy(levels, shapes, rows.pooled, level)
     if prior.earlier is None:
-        return Hierarchy(levels, shapes, frame.pooled)
-    return EarlierPosterior(levels, shapes, prior.earlier, frame, log_thresholds)
+        return Hierarchy(levels, shapes, rows.pooled)
+    return EarlierPosterior(levels, shapes, prior.earlier, rows, log_thresholds)
 
 
 def _population(columns: Sequence[Parameter], pooled: bool) -> tuple[Tensor, Tensor]:

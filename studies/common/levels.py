@@ -60,12 +60,6 @@ def warn_of_repeats(sources: Sequence[Source], findings: Findings) -> None:
                 )
 
 
-def summed(rates: Sequence[performance.Rate]) -> performance.Rate:
-    """Each source's rates, then their total, along a second axis."""
-    parts = ([getattr(rate, key) for rate in rates] for key in vars(rates[0]))
-    return performance.Rate(*(np.stack([*part, sum(part)], axis=1) for part in parts))
-
-
 def warn_of_ends(rate: performance.Rate, subject: str, findings: Findings) -> None:
     """For draws of one total rate: whether it rests on levels that were not given."""
     total = max(float(rate.total.sum()), 1e-300)

@@ -37,7 +37,7 @@ from ...data.records.motions import Motion, read_motion
 from ...data.results.findings import Findings
 from ...data.tables.table import Decimal, Table, TableLike, read_table
 from ...data.tables.totals import refuse_summaries
-from ...data.text import Source, decode, read_bytes
+from ...data.text import InputFile, decode, read_bytes
 
 STUDY_FORMAT = 1
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')"""
@@ -255,7 +255,7 @@ class Study(Section):
         return bool(sections)
 
 
-def load(path: str | Path) -> tuple[dict[str, Any], Source]:
+def load(path: str | Path) -> tuple[dict[str, Any], InputFile]:
     """The settings in a study file."""
     content, name = read_bytes(path, limits.STUDY_BYTES), Path(path).name
     text = decode(content, name)[0]
@@ -263,7 +263,7 @@ def load(path: str | Path) -> tuple[dict[str, Any], Source]:
     if _DEEP_KEY.search(text):
         raise InputError(f"{name}: has a key past the limit of {limits.KEY_DEPTH} dotted parts.")
     try:
-        return tomllib.loads(text), Source.of(name, content)
+        return tomllib.loads(text), InputFile.of(name, content)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{name}: not valid TOML: {error}.") from None
     except ValueError:

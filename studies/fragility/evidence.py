@@ -14,7 +14,7 @@ from ...data.results.findings import Findings
 from ...data.tables import evidence as columns
 from ...data.tables.cells import fold
 from ...data.tables.table import Table
-from ...data.text import Source
+from ...data.text import InputFile
 from ...data.units import Measure, is_logarithm, measure_in, measure_named
 from .schema import Data
 
@@ -39,7 +39,7 @@ class Evidence:
     unit: str | None
     measure: Measure | None
     sd: NDArray[np.float64] | None
-    source: Source
+    source: InputFile
 
     @property
     def curves(self) -> int:

@@ -93,7 +93,7 @@ def _places(study: Study) -> list[NDArray[np.intp]]:
 
 def _rates(study: Study, by_level: NDArray) -> performance.Rate:
     """From probabilities by draw, with the levels last, to rates by draw and source."""
-    return levels.summed(
+    return performance.summed(
         [
             performance.integrated(np.array(source.return_periods), by_level[..., places])
             for source, places in zip(study.source, _places(study), strict=True)

@@ -87,7 +87,7 @@ def _means(study: Study, responses: list[_Response], fitted: Fit) -> Means:
 
     def risk_of(draws: xr.Dataset) -> xr.Dataset:
         rates = [response.rates(draws, np.array(study.limits)) for response in responses]
-        return _risk(study, levels.summed(rates).total)[risk.MEANS]
+        return _risk(study, performance.summed(rates).total)[risk.MEANS]
 
     names, draws = responses[0].passing.names, fitted.draws
     return posterior_means(fitted.model, draws, names, risk_of, risk_of(draws), study.seed)
@@ -121,14 +121,14 @@ def assess(study: Study, inputs: Inputs, built: Graphs, fitted: Fit) -> Findings
         findings.add_notes([note, str(response.passing)])
 
     periods = {s.name: r.return_periods for s, r in zip(study.source, responses, strict=True)}
-    on_grid = levels.summed([response.rates(draws, _GRID) for response in responses])
+    on_grid = performance.summed([response.rates(draws, _GRID) for response in responses])
     curves, displacement = levels.responses(
         _GRID, periods, medians, on_grid, study.return_periods, findings
     )
     if np.isinf(displacement.sel(source=levels.TOTAL)).any():
         message = f"Some displacements pass {_GRID[-1]:g} cm, and have no value."
         findings.doubt("beyond-data", message)
-    at_limits = levels.summed([r.rates(draws, np.array(study.limits)) for r in responses])
+    at_limits = performance.summed([r.rates(draws, np.array(study.limits)) for r in responses])
     for at, limit in enumerate(study.limits):
         levels.warn_of_ends(at_limits[:, -1, at], f"the rate of passing {limit:g} cm", findings)
     table = _risk(study, at_limits.total)

@@ -22,7 +22,7 @@ def current_model() -> Any:
 
 
 @dataclass(frozen=True)
-class Frame:
+class FittedRows:
     """Rows at positive intensity, as log ratios to a reference, and the groups they belong to."""
 
     x: NDArray[np.float64]
@@ -42,7 +42,7 @@ class Frame:
         pooling: Pooling,
         damaged: NDArray,
         intensity_sd: ArrayLike | None = None,
-    ) -> "Frame":
+    ) -> "FittedRows":
         """Rows at intensity 0 must be undamaged. They are certain, and so tell nothing."""
         if pooling not in ("partial", "none"):
             raise InputError(f'pooling must be "partial" or "none", not "{pooling}".')
@@ -85,10 +85,10 @@ class Frame:
         """By group, the log intensity that has as many trials above it as there are failures."""
         points, trials = np.zeros(self.size), np.broadcast_to(trials, self.x.shape)
         for member in np.unique(self.member):
-            rows = np.flatnonzero(self.member == member)
-            rows = rows[np.argsort(self.x[rows])]
-            middles = np.cumsum(trials[rows]) - trials[rows] / 2
-            points[member] = np.interp((trials[rows] - failures[rows]).sum(), middles, self.x[rows])
+            own = np.flatnonzero(self.member == member)
+            own = own[np.argsort(self.x[own])]
+            middles = np.cumsum(trials[own]) - trials[own] / 2
+            points[member] = np.interp((trials[own] - failures[own]).sum(), middles, self.x[own])
         return points
 
     def reference_data(self) -> Tensor:
