@@ -62,7 +62,7 @@ def _as_table(stated: Alpha | BlowCount | Distribution) -> Distribution:
         return stated
     if isinstance(stated, Alpha) or stated.values:
         return discrete(stated.values or [], stated.weights)
-    return _by_moments(stated.family, stated.mean or 0, stated.sd or 0)
+    return _by_moments(stated.family or "lognormal", stated.mean or 0, stated.sd or 0)
 
 
 def _random_inputs(study: Study, replacements: Mapping[str, Any]) -> dict[str, Any]:

@@ -22,6 +22,8 @@ Spread = Annotated[float, Field(ge=0, le=1.5)]
 Pga = Annotated[float, Field(gt=0, le=5)]
 Magnitude = Annotated[float, Field(ge=4, le=10)]
 UnitWeight = Annotated[float, Field(ge=11, le=28)]
+CountFamily = Literal["normal", "lognormal"]
+CsrFamily = Literal["normal", "lognormal", "gumbel", "weibull", "gamma", "uniform"]
 
 
 def _check_weights(values: list[float] | None, weights: list[float] | None, key: str) -> None:
@@ -41,18 +43,13 @@ class WithError(Section):
         return self
 
 
-def _preferring(section: type[Section]) -> BeforeValidator:
+def _preferring(section: type[Section], families: Any) -> BeforeValidator:
     """Read a table with a `family` as this section, if the section has that family and its keys."""
 
-    keys, families = (
-        section.model_fields.keys(),
-        get_args(section.model_fields["family"].annotation),
-    )
-
     def chosen(value: Any) -> Any:
-        if isinstance(value, Mapping) and value.get("family") in families:
-            return section.model_validate(value) if value.keys() <= keys else value
-        return value
+        fits = isinstance(value, Mapping) and value.keys() <= section.model_fields.keys()
+        is_section = fits and value.get("family") in get_args(families)
+        return section.model_validate(value) if is_section else value
 
     return BeforeValidator(chosen)
 
@@ -107,7 +104,7 @@ class BlowCount(Section):
     weights: list[NonNegative] | None = None
     mean: Annotated[float, Field(gt=0, le=100)] | None = None
     sd: NonNegative | None = None
-    family: Literal["normal", "lognormal"] = "lognormal"
+    family: CountFamily | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -149,7 +146,7 @@ class Csr(Section):
 
     mean: OneOrMore[Pga]
     sd: OneOrMore[NonNegative]
-    family: Literal["normal", "lognormal", "gumbel", "weibull", "gamma", "uniform"] = "lognormal"
+    family: CsrFamily = "lognormal"
 
 
 class SiteResponse(Section):
@@ -218,12 +215,14 @@ class Study(schema.Study):
     correlation: Annotated[float, Field(ge=-0.95, le=0.95)] | None = None
     stand_in: bool = False
     soil: Soil
-    blow_count: Annotated[SectionOrTable[BlowCount], _preferring(BlowCount)] | None = None
+    blow_count: Annotated[SectionOrTable[BlowCount], _preferring(BlowCount, CountFamily)] | None = (
+        None
+    )
     boring: Boring | None = None
     triggering: Triggering = Triggering()
     alpha: SectionOrTable[Alpha] = Alpha(values=[2.0, 2.85, 3.6], weights=[0.3, 0.4, 0.3])
     simplified: Simplified | None = None
-    csr: Annotated[SectionOrTable[Csr], _preferring(Csr)] | None = None
+    csr: Annotated[SectionOrTable[Csr], _preferring(Csr, CsrFamily)] | None = None
     csr_table: TableFile | None = None
     site_response: SiteResponse | None = None
     source: Annotated[list[Source], Field(min_length=1, max_length=8)]
