@@ -62,19 +62,26 @@ def _step(part: DerivedFragility) -> float:
     return stride * (grid[1] - grid[0])
 
 
-def _shared_grid(parts: Sequence[DerivedFragility]) -> NDArray[np.float64]:
-    """Log intensities that reach as far as any part's, and are close enough for all of them."""
+def shared_grid(parts: Sequence[DerivedFragility], rough: bool = False) -> NDArray[np.float64]:
+    """Log intensities that reach as far as any part's, and are close enough for all of them.
+
+    A `rough` grid has half as many if there are many, and serves for sampling a mean.
+    """
     low, high = min(part.grid[0] for part in parts), max(part.grid[-1] for part in parts)
     with one_thread():
-        return np.linspace(low, high, round((high - low) / min(map(_step, parts))) + 1)
+        steps = round((high - low) / min(map(_step, parts)))
+    return np.linspace(low, high, 1 + (steps // 2 if rough and steps > _FEWEST_NODES else steps))
 
 
 def joined_curves(
-    parts: Sequence[DerivedFragility], labels: xr.DataArray, draws: xr.Dataset
+    parts: Sequence[DerivedFragility],
+    labels: xr.DataArray,
+    draws: xr.Dataset,
+    grid: NDArray | None = None,
 ) -> FragilityCurves:
     """By chain, draw, the dimensions of `labels` and case. The parts are in the order of the
     entries of `labels`, and all have the same cases."""
-    grid = _shared_grid(parts)
+    grid = shared_grid(parts) if grid is None else grid
     with one_thread():
         probits = np.stack([_probits(part, grid, draws) for part in parts], axis=1)
     axes = {dim: draws[dim].to_numpy() for dim in SAMPLE_DIMS}

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 import pymc as pm
 import xarray as xr
+from numpy.typing import NDArray
 
 from ...data.hazard.curves import Hazard
 from ...data.results.findings import SAMPLE_DIMS, Findings, band
@@ -25,7 +26,7 @@ from ...inference.risk.by_type import (
 from ...inference.risk.curves import FragilityCurves
 from ...inference.risk.derived import DerivedFragility
 from ...inference.risk.integral import over_years, risk_warnings
-from ...inference.risk.joined import as_table, joined_curves
+from ...inference.risk.joined import as_table, joined_curves, shared_grid
 from ...models.fukushima.graph import margin_name
 from ...models.fukushima.spectra import sampled_scores
 from ...models.fukushima.towers import capacity
@@ -118,10 +119,10 @@ def _margins(model: pm.Model, plant: Plant, sections: list[str], draws: xr.Datas
     }
 
 
-def _curves(margins: Margins, draws: xr.Dataset) -> FragilityCurves:
+def _curves(margins: Margins, draws: xr.Dataset, grid: NDArray | None = None) -> FragilityCurves:
     places = {"tower": list(margins), "section": list(next(iter(margins.values())))}
     parts = [part for by_section in margins.values() for part in by_section.values()]
-    return joined_curves(parts, xr.DataArray(0, places, list(places)), draws)
+    return joined_curves(parts, xr.DataArray(0, places, list(places)), draws, grid)
 
 
 def _quantify(table: xr.Dataset, means: xr.Dataset, findings: Findings) -> None:
@@ -179,10 +180,10 @@ def _means(
 ) -> xr.Dataset:
     """Mean rates and probabilities, which may rest on values too rare to be among the draws."""
 
-    def risk_of(margins: Margins, draws: xr.Dataset) -> xr.Dataset:
+    def risk_of(margins: Margins, grid: NDArray, draws: xr.Dataset) -> xr.Dataset:
         starts = range(0, draws.sizes["draw"], _DRAWS_IN_BLOCK)
         blocks = (draws.isel(draw=slice(start, start + _DRAWS_IN_BLOCK)) for start in starts)
-        rates = [rough_rates(_curves(margins, block), site) for block in blocks]
+        rates = [rough_rates(_curves(margins, block, grid), site) for block in blocks]
         return over_years(xr.concat(rates, "draw"), study.years)
 
     means: list[xr.Dataset] = []
@@ -190,7 +191,9 @@ def _means(
         names, at_draws = by_section[EITHER].names, table.sel(tower=[tower])
         if not names:
             return table.mean(SAMPLE_DIMS)
-        of_tower = partial(risk_of, {tower: by_section})
+        of_tower = partial(
+            risk_of, {tower: by_section}, shared_grid([*by_section.values()], rough=True)
+        )
         integrated = posterior_means(
             fit.model,
             fragility.draws,
