@@ -191,6 +191,18 @@ def test_replaced_inputs_against_sampling(factor):
 
 
 @pytest.mark.slow
+def test_a_mean_that_rests_on_very_weak_towers():
+    study = flat_spectra(strength_bias={"family": "lognormal", "median": 12, "dispersion": 0.6})
+    study["spectra"]["target"].append({"type": "all", "file": FLAT, "column": "high"})
+    result = studies.run(study, progressbar=False)
+    capacities = 12 * 100 * SHELLS[0].buckling_moment / sampled_moments(2)[:, 0]
+    exact = 0.01 * stats.lognorm.sf(capacities, np.hypot(0.5, 0.6), scale=150).mean()
+    rate = quantity(result, "annual_rate", **BODY, type="inter-plate")
+    assert rate["mean"] == pytest.approx(exact, rel=0.08)
+    assert rate["mean"] > 10 * rate["value"]
+
+
+@pytest.mark.slow
 def test_the_templates_outcomes_run_as_they_stand():
     result = studies.run(with_sections("earthquake-type", "[outcomes]"), progressbar=False)
     assert converged(result)
