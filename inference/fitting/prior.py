@@ -22,6 +22,7 @@ def prior_draws(model: pm.Model, epistemic: Sequence[str], count: int, seed: int
     """The variables behind `epistemic`, and the deterministics of those alone, as one chain.
 
     Sobol's points keep the noise of their quantiles low, most of all if `count` is a power of 2.
+    They are shuffled: in Sobol's order, every fourth lies in one quarter of the first variable.
     """
     if not (free := epistemic_variables(model, epistemic)):
         return NO_DRAWS
@@ -35,9 +36,10 @@ def prior_draws(model: pm.Model, epistemic: Sequence[str], count: int, seed: int
             raise InputError("The uncertain variables need proper priors.") from None
         return drawn
     shares = qmc.Sobol(space.dimension, bits=52, rng=seed).random_base2((count - 1).bit_length())
+    shares = np.random.default_rng(seed).permutation(shares[:count])
     function = array_function([points], space.batched(points, outputs))
     with np.errstate(all="ignore"):
-        values = function(np.ascontiguousarray(special.ndtri(shares[:count]).T))
+        values = function(np.ascontiguousarray(special.ndtri(shares).T))
     arrays = {v.name: array[None] for v, array in zip(variables, values, strict=True)}
     return labelled(model, arrays, axes)
 
