@@ -29,7 +29,7 @@ def is_distribution(value: object) -> bool:
 
 def at_score(distribution: Tensor, score: Tensor) -> Tensor:
     """The value of a scalar distribution at a standard normal score. It rises with the score."""
-    chance = [
+    chance: list[Tensor] = [
         node.default_output() if node.op.default_output is not None else node.outputs[0]
         for node in toposort([distribution])
         if hasattr(node.op, "ndim_supp")

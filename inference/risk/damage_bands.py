@@ -67,7 +67,8 @@ def of_capacities(log_capacity: NDArray, sd: NDArray, failed: NDArray) -> list[B
     between = np.r_[(levels[1:] + levels[:-1]) / 2, levels[-1]]
     shown = np.unique(np.linspace(0, max(len(levels) - 2, 0), 12).round().astype(int))
     typical_sd = np.sqrt(np.mean(sd**2, keepdims=True))
-    return [Band(between[[at]], typical_sd, count[at], 1 - survival[[at]]) for at in shown]
+    shares = np.asarray(1 - survival, np.float64)
+    return [Band(between[[at]], typical_sd, count[at], shares[[at]]) for at in shown]
 
 
 def _expected(curves: FragilityCurves, band: Band) -> NDArray[np.float64]:

@@ -92,7 +92,7 @@ def slope_displacement(
             log_sa,
             data("magnitude", float(magnitude)),
         )
-        probit = pm.Deterministic("moving_probit", probit)
+        probit: Tensor = pm.Deterministic("moving_probit", probit)
         pm.Deterministic("probability_of_none", equations.probability_of(-probit))
         median = pm.Deterministic("median_displacement", biased(model, "displacement_bias", median))
         moves = pm.Bernoulli("moves", equations.probability_of(probit))

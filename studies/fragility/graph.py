@@ -90,5 +90,7 @@ def fit(
 ) -> dict[Link, graphs.Fit]:
     """The fit of the chosen link, and then of any that it is compared with."""
     data = inputs.start.evidence.settings
-    links = dict.fromkeys([data.link, *(LINKS if data.compare_links else ())])
+    links: list[Link] = [data.link]
+    if data.compare_links:
+        links += [link for link in LINKS if link != data.link]
     return {link: _fit(study, inputs, prior, link, options) for link in links}

@@ -164,7 +164,7 @@ def start(
     """Where the fit starts from, and the unit and measure that the data and the prior come to."""
     own, stated = [evidence.source.sha256], stated.without_tables()
     if stated.file is None:
-        if stated.median and len(stated.median) != evidence.curves:
+        if isinstance(stated.median, list) and len(stated.median) != evidence.curves:
             raise InputError(
                 f"The prior needs one median for each damage state, {evidence.curves} here, and "
                 f"has {len(stated.median)} ({setting('prior.median')})."
@@ -207,7 +207,8 @@ def start(
             f"{earlier.name}: was fitted with the {link} link. Use the same "
             f"({setting('data.link')})."
         )
-    repeated = stated.dispersion and np.allclose(earlier.curves.dispersion, stated.dispersion)
+    fixed = stated.dispersion
+    repeated = isinstance(fixed, float) and np.allclose(earlier.curves.dispersion, fixed)
     if not repeated and (
         stated.dispersion or stated.dispersion_median or stated.dispersion_uncertainty
     ):

@@ -88,6 +88,7 @@ def _by_numbers(
 def _from_file(
     known: StatedFragility, hazard_measure: Measure | None
 ) -> tuple[stored.StoredFragility, Findings]:
+    assert known.file is not None
     findings = Findings()
     measure = measure_named(known.measure) if known.measure else hazard_measure
     with in_section(known.key):
