@@ -1,5 +1,6 @@
 """Steps that every study takes with its graph: change it as the user asks, and fit it."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -103,8 +104,18 @@ def fit(
         **study.sampler.settings(**sampler),
     )
     findings.add_fit(tree, label)
-    findings.add_notes(filter(None, [tree["diagnostics"].attrs.get("likelihoods")]))
+    if likelihoods := tree["diagnostics"].attrs.get("likelihoods"):
+        findings.add_notes([in_words(likelihoods)])
     return Fit(model, tree.children["posterior"].to_dataset(), findings, tree)
+
+
+def in_words(derivation: object) -> str:
+    """How a probability was derived, with the built-in variables' names written as words.
+
+    A name before a dot is the user's own, of a factor or a tower, and is left as it is.
+    """
+    built_in = r"\b[a-z]+(?:_[a-z]+)+\b(?!\.\w)"
+    return re.sub(built_in, lambda name: name[0].replace("_", " "), str(derivation))
 
 
 @contextmanager

@@ -30,7 +30,7 @@ from ...inference.risk.joined import as_table, joined_curves, shared_grid
 from ...models.fukushima.graph import margin_name
 from ...models.fukushima.spectra import sampled_scores
 from ...models.fukushima.towers import capacity
-from ..common.graphs import Fit
+from ..common.graphs import Fit, in_words
 from ..common.options import Options
 from ..common.risk import MEANS, note_assumptions, record_withheld
 from ..common.seismic import site as sites
@@ -143,7 +143,7 @@ def fragility(study: Study, plant: Plant, fit: Fit) -> Fragility:
         for section, derived in by_section.items():
             for fault in derived.faults(study.seed):
                 findings.doubt("reliability", f"{tower}, {section}: {fault}")
-        findings.add_notes([f"{tower} as a whole: {by_section[EITHER]}"])
+        findings.add_notes([f"{tower} as a whole: {in_words(by_section[EITHER])}"])
     curves = _curves(margins, draws)
     table = findings.groups["posterior"] = as_table(curves, "gal")
     middle = table["median"].median(SAMPLE_DIMS)

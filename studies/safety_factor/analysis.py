@@ -15,7 +15,7 @@ from ...inference.risk.integral import rate_of_curves
 from ...inference.risk.scaled import ScaledFragility
 from ...models.hirai.factors import FactorTree
 from ..common import risk
-from ..common.graphs import Fit
+from ..common.graphs import Fit, in_words
 from ..common.seismic import site as sites
 from .graph import SCALE, Graph
 from .schema import ROOT, Study
@@ -187,5 +187,5 @@ def assess(study: Study, graph: Graph, fit: Fit, hazard: Hazard | None) -> Asses
         _curves(study, graph, fit, fragility),
         _risk(study, graph, fit, fragility, hazard) if hazard else Findings(),
     )
-    findings.add_notes([str(fragility.derived)])
+    findings.add_notes([in_words(fragility.derived)])
     return Assessment(float(scales.isel(state=0).median()), findings)

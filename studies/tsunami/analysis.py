@@ -19,7 +19,7 @@ from ...inference.risk.derived import DerivedFragility
 from ...inference.risk.integral import TREE_DRAWS, rate_of_curves, risk_warnings
 from ...models.chock.ratios import CATEGORIES, Category, depth_scale, importance_for
 from ..common import risk
-from ..common.graphs import Fit
+from ..common.graphs import Fit, in_words
 from .inputs import DESIGN_RETURN_PERIOD, Inputs
 from .schema import AVERAGE, Design, Study
 
@@ -195,7 +195,7 @@ def assess(study: Study, inputs: Inputs, fitted: Fit) -> Assessed:
             f"Failure is that of one exterior {study.material} beam-column whose design the "
             "tsunami governs, by Eq. 11 of the paper. It is not collapse of the building.",
             "The ratios are independent, and every design has the same psi.",
-            f"{fragility} It is checked against direct sampling of the graph.",
+            f"{in_words(fragility)} It is checked against direct sampling of the graph.",
         ]
     )
     if len(plain) == 1 and any(len(hazard.curves) > 1 for hazard in inputs.hazards.values()):

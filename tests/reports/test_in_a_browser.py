@@ -87,7 +87,7 @@ HEADLINES = {
     "fragility": ("failure_probability", {"group": "existing"}),
     "tsunami": ("conditional_probability", {"design": "II"}),
     "safety-factor": ("annual_rate", {"state": "light"}),
-    "earthquake-type": ("type_blind_ratio", {"tower": "Tower-2", "section": "body"}),
+    "earthquake-type": ("tower_type_blind_ratio", {"tower": "Tower-2"}),
     "life-cycle": ("total_cost", {"hazard": "I", "design": "0.4", "discount_rate": "0.03"}),
     "liquefaction": (
         "annual_rate",
