@@ -18,7 +18,6 @@ from ...inference.risk.shapes import StraightProbits
 from ...models.mechanics.costs import Costs, present_worth
 from ...models.pires.storeys import with_collapse
 from ..common import risk
-from ..common.graphs import in_words
 from . import simulation
 from .graph import Cell, Fitted
 from .inputs import Inputs
@@ -189,7 +188,7 @@ def assess(study: Study, inputs: Inputs, stated: Stated, runs: Runs, fitted: Fit
     exceedance = _Exceedance(fitted, levels)
     if fault := exceedance.standing.fault(study.seed):
         findings.doubt("reliability", fault)
-    findings.add_notes([in_words(exceedance.standing)])
+    findings.add_notes([str(exceedance.standing)])
     probabilities = np.empty((*fitted.collapse.shape, len(levels)))
     for design, at in np.ndindex(fitted.collapse.shape[1:]):
         probabilities[:, design, at] = exceedance((design, at), levels)
