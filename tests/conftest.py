@@ -11,8 +11,9 @@ os.environ.setdefault("PYTENSOR_FLAGS", "cxx=")
 
 
 def pytest_collection_modifyitems(items):
-    """Start the notebooks first: left to the end, they keep one core busy and the other idle."""
-    items.sort(key=lambda item: item.path.name != "test_notebooks.py")
+    """Start the longest files first: left to the end, they keep one core busy and one idle."""
+    longest = ("test_notebooks.py", "test_docs.py", "test_tsunami.py")
+    items.sort(key=lambda item: item.path.name not in longest)
 
 
 class Demo:
