@@ -30,6 +30,10 @@ _FAR = 1e150
 """Stands for infinity, with a finite square."""
 
 
+def current_model() -> Any:
+    return pm.modelcontext(None)
+
+
 def _log_between_arrays(lower: Any, upper: Any) -> Any:
     mirrored = lower + upper > 0
     near = special.log_ndtr(np.where(mirrored, -lower, upper))

@@ -69,8 +69,8 @@ def extrapolations(used: Mapping[str, ArrayLike], fitted_to: Mapping[str, ArrayL
     """A sentence for each input that is used outside the range that the model was fitted to."""
     sentences = []
     for name, values in used.items():
-        low, high = np.min(values), np.max(values)
-        least, most = np.min(fitted_to[name]), np.max(fitted_to[name])
+        low, high = np.ravel(values).min(), np.ravel(values).max()
+        least, most = np.ravel(fitted_to[name]).min(), np.ravel(fitted_to[name]).max()
         if low < least or high > most:
             sentences.append(
                 f"The {name.replace('_', ' ')} runs from {low:.3g} to {high:.3g}, and that of the "

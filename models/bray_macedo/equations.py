@@ -130,14 +130,14 @@ def check_slope(name: str, yield_coefficient: ArrayLike, period: ArrayLike) -> N
                     f"The equations hold for a {key.replace('_', ' ')} from {low:g} to {high:g}, "
                     f"and not {value:.3g}."
                 )
-    if not equation_named(name).takes_rigid_slopes and np.min(period) <= 0.05:
+    if not equation_named(name).takes_rigid_slopes and np.ravel(period).min() <= 0.05:
         raise InputError(f"{name} holds for a period above 0.05 s.")
 
 
 def check_magnitude(name: str, magnitude: ArrayLike) -> None:
     """Refuse one that is far outside an equation's range, and warn of one that is just outside."""
     low, high = equation_named(name).magnitudes
-    for value in (np.min(magnitude), np.max(magnitude)):
+    for value in (np.ravel(magnitude).min(), np.ravel(magnitude).max()):
         message = f"A magnitude of {value:g} is outside that of {name}, {low:g} to {high:g}."
         if not 4 <= value <= 10:
             raise InputError(message)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ...data.errors import InputError
 from .. import outcomes
 from ..arrays import column, require
-from ..normal import Tensor
+from ..normal import Tensor, current_model
 from . import equations
 from .equations import NEGLIGIBLE
 
@@ -95,7 +95,7 @@ def biased(model: pm.Model, name: str, value: Tensor) -> Tensor:
 
 def observe_slopes(observations: Sequence[SlopeObservations]) -> None:
     """Add them to the current model. Each earthquake brings its own error of the equation."""
-    model = pm.modelcontext(None)
+    model = current_model()
     for number, seen in enumerate(observations, 1):
         equation, columns = equations.equation_named(seen.equation), _columns(seen)
         moved = columns.pop("moved")

@@ -15,7 +15,7 @@ from ...data.errors import InputError
 from .. import outcomes
 from ..arrays import column, require, whole
 from ..distributions import from_mean_cov
-from ..normal import Tensor, data, log_between
+from ..normal import Tensor, current_model, data, log_between
 from .ratios import (
     CATEGORIES,
     NAMES,
@@ -68,7 +68,7 @@ def observe_ratio(name: str, ratio: Ratio, values: ArrayLike) -> None:
     """Measurements of other members' ratios."""
     numbers = column(values, name)
     require(np.isfinite(numbers) & (numbers > 0), f"{name} must be positive and finite")
-    mean, cov = moments(pm.modelcontext(None), name, ratio)
+    mean, cov = moments(current_model(), name, ratio)
     observed = data(f"{name}_values", numbers)
     if ratio.family != "uniform":
         from_mean_cov(f"measured_{name}", ratio.family or "", mean, cov, observed=observed)
@@ -85,7 +85,7 @@ def observe_members(members: Members) -> None:
     require((depth > 0) | (failed == 0), "a member failed at depth 0")
     if not (wet := depth > 0).any():
         raise InputError("No member met a depth above 0, so there is nothing to fit.")
-    model = pm.modelcontext(None)
+    model = current_model()
     ratios: dict[str, Tensor] = {name: model[name] for name in NAMES}
     if members.measured:
         ratios["aleatory"] = 1.0
@@ -104,7 +104,7 @@ def observe_table_3() -> None:
 
     Those probabilities rest on the paper's own ratios, whatever the user's are.
     """
-    model = pm.modelcontext(None)
+    model = current_model()
     ratios: dict[str, Tensor] = {"psi": model["psi"]}
     for name, ratio in (TABLE_2 | {"resistance": RESISTANCE["concrete"]}).items():
         if name != "psi":

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 
 from ...data.errors import InputError
 from ..arrays import column, require, whole
-from ..normal import Tensor
+from ..normal import Tensor, current_model
 from . import graphs, priors
 from .earlier_posterior import EarlierPosterior
 from .hierarchy import Hierarchy, parameters
 from .margin import add_margin
 from .priors import FragilityPrior, Parameter
-from .rows import FittedRows, Pooling, current_model
+from .rows import FittedRows, Pooling
 
 
 def _slope(prior: FragilityPrior, log_thresholds: np.ndarray, information: np.ndarray) -> Parameter:

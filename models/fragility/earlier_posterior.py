@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 from scipy import optimize, special, stats
 
 from ...data.errors import InputError
-from ..normal import Tensor, data
+from ..normal import Tensor, current_model, data
 from .priors import Parameter
-from .rows import FittedRows, current_model
+from .rows import FittedRows
 
 pt: Any = pytensor.tensor
 

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 
-from ..normal import Tensor
+from ..normal import Tensor, current_model
 from .earlier_posterior import EarlierPosterior
 from .priors import BETWEEN_UNCERTAINTY, FragilityPrior, Parameter
-from .rows import FittedRows, current_model
+from .rows import FittedRows
 
 _WIDE = 0.6
 """A prior on a log median that is wider than this leaves its shape to the data."""

@@ -12,13 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from ...data.errors import InputError
 from ...data.tables.evidence import natural_order
 from ..arrays import column, require
-from ..normal import Tensor
+from ..normal import Tensor, current_model
 
 Pooling = Literal["partial", "none"]
-
-
-def current_model() -> Any:
-    return pm.modelcontext(None)
 
 
 @dataclass(frozen=True)

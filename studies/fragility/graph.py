@@ -92,5 +92,9 @@ def fit(
     data = inputs.start.evidence.settings
     links: list[Link] = [data.link]
     if data.compare_links:
-        links += [link for link in LINKS if link != data.link]
-    return {link: _fit(study, inputs, prior, link, options) for link in links}
+        links.extend(LINKS)
+    fits: dict[Link, graphs.Fit] = {}
+    for link in links:
+        if link not in fits:
+            fits[link] = _fit(study, inputs, prior, link, options)
+    return fits

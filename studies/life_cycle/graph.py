@@ -165,7 +165,7 @@ def _fit_storeys(
     count = len(parameters["energy_weight"])
     picked, places = np.unique(np.arange(DRAWS) * count // DRAWS, return_inverse=True)
     rng, draws = np.random.default_rng([study.seed, 3]), {}
-    coupled = CoupledDraws(fit.draws, counts.max(), standing.shape[2], DRAWS, rng)
+    coupled = CoupledDraws(fit.draws, int(counts.max()), standing.shape[2], DRAWS, rng)
     with one_thread():
         by_draw = (
             runs.damage_at({k: float(v[at]) for k, v in parameters.items()}) for at in picked

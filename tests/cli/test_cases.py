@@ -181,7 +181,7 @@ def test_records():
 def test_a_large_input_is_refused_or_read_within_a_cap_on_memory(code, printed):
     program = (
         "import resource; resource.setrlimit(resource.RLIMIT_AS, (4_000_000_000,) * 2)\n"
-        "from fragilis import data, studies; from fragilis.data import table\n"
+        "from fragilis import data, studies; from fragilis.data.tables import table\n"
         f"try: {code}\nexcept data.InputError as error: print(error)"
     )
     done = subprocess.run(
