@@ -8,6 +8,7 @@ import warnings
 from importlib import import_module
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from fragilis import data, reports, studies
@@ -73,11 +74,30 @@ def test_released_curves_of_another_kind_give_a_risk(kind):
     assert sorted(again["value"]) == pytest.approx(sorted(stored["value"]))
 
 
+def error_of_log_medians(row, result):
+    """The standard error of the difference in two runs' log medians, for independent draws."""
+    log_sd = np.log(row["upper"] / row["lower"]) / (2 * 1.645)
+    draws = result["diagnostics"].attrs["chains"] * result["diagnostics"].attrs["draws"]
+    return np.sqrt(np.pi / 2) * log_sd * np.sqrt(2 / draws)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", KINDS, ids=lambda p: "-".join(p.parts[-3:-1]))
 def test_a_released_study_still_gives_its_answer(path):
-    stored = data.quantities(data.open_result(path), "annual_rate")
-    again = data.quantities(
-        studies.run(path.with_name("study.toml"), progressbar=False), "annual_rate"
-    )
-    assert again["value"].to_numpy() == pytest.approx(stored["value"].to_numpy(), rel=0.15)
+    """Within 15%, or three standard errors where the stored draws fix a median less well than that.
+
+    The safety factors' critical rate spans nine decades, so that its stored median is good to 20%.
+    Their capacities are fixed far better, and are compared too.
+    """
+    released = data.open_result(path)
+    result = studies.run(path.with_name("study.toml"), progressbar=False)
+    is_safety_factor = path.parent.name == "safety-factor"
+    for name in ["annual_rate", "median"] if is_safety_factor else ["annual_rate"]:
+        stored, again = data.quantities(released, name), data.quantities(result, name)
+        assert len(again) == len(stored)
+        for (_, row), value in zip(stored.iterrows(), again["value"], strict=True):
+            error = error_of_log_medians(row, released) if is_safety_factor else 0
+            if 3 * error > np.log(1.15):
+                assert abs(np.log(value / row["value"])) <= 3 * error
+            else:
+                assert value == pytest.approx(row["value"], rel=0.15)
