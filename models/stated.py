@@ -11,7 +11,7 @@ from pytensor.graph.traversal import ancestors
 from ..data.distributions import Distribution
 from ..data.errors import InputError
 from .distributions import from_table
-from .normal import Tensor
+from .normal import Tensor, current_model
 from .outcomes import afresh
 
 pt: Any = pytensor.tensor
@@ -45,7 +45,7 @@ def independent(name: str, stated: Stated, size: Tensor = (), in_model: bool = T
     for number, part in enumerate(_random_parts([value]), 1):
         copy = change_dist_size(part, size)
         label = name if number == 1 else f"{name}_part_{number}"
-        model: Any = pm.modelcontext(None) if in_model else None
+        model: Any = current_model() if in_model else None
         copies[part] = model.register_rv(copy, label) if in_model else afresh(label, copy)
     return pt.cast(copies[value] if value in copies else vectorize_graph(value, copies), "float64")
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...data.errors import InputError
 from ..arrays import column, require, whole
 from ..fragility.graphs import censored_draw, censored_logp
-from ..normal import Tensor, data
+from ..normal import Tensor, current_model, data
 from ..outcomes import afresh, by_item, observe
 from ..stated import Stated, as_distribution, has_density, independent
 from .capacity import log_product, margin, with_distributions
@@ -105,7 +105,7 @@ class _Earthquakes:
         self.logs = pt.zeros(shape)
         if not len(labels):
             return
-        model: Any = pm.modelcontext(None)
+        model = current_model()
         model.add_coord("earthquake", self.labels.tolist())
         if places := np.flatnonzero(tree.shared * tree.values("beta_r")).tolist():
             model.add_coord("shared_factor", [tree.factors[at].name for at in places])

@@ -13,7 +13,7 @@ from ...data.errors import InputError
 from .. import outcomes
 from ..arrays import column, require, whole
 from ..fragility import graphs
-from ..normal import Tensor, data
+from ..normal import Tensor, current_model, data
 
 pt: Any = pytensor.tensor
 
@@ -132,7 +132,7 @@ def observe_inspections(
     `moments_at` gives the mean and the standard deviation of each one's log damage when a parameter
     has another value. With it, the analyses' damage follows those parameters that are not known.
     """
-    model: Any = pm.modelcontext(None)
+    model = current_model()
     lower = column(seen.lower, "lower")
     upper, median, dispersion = (
         column(getattr(seen, k), k, len(lower)) for k in ("upper", "median", "dispersion")

@@ -17,7 +17,7 @@ from .. import triggering as rules
 from ..arrays import column, require, whole
 from ..marginal import central_value
 from ..mechanics.soil import ATMOSPHERE
-from ..normal import Tensor, data
+from ..normal import Tensor, current_model, data
 from .inputs import TINY, AtScore, Depth, rows_of, value_at
 
 pt: Any = pytensor.tensor
@@ -74,7 +74,7 @@ def _observe(
         key: outcomes.by_item(key, values[0]) if values.any() else pt.constant(values[0])
         for key, values in rows.items()
     }
-    margin, model = margin_of(inputs), pm.modelcontext(None)
+    margin, model = margin_of(inputs), current_model()
     read = set(ancestors([margin]))
     outcomes.observe(
         name,
